@@ -1,0 +1,36 @@
+//! Generates the gRPC code with protox, so that the build needs no system `protoc`.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::{env, fs};
+
+use prost::Message;
+
+const API: [&str; 2] = ["icn/manager/v1/router.proto", "icn/manager/v1/operator.proto"];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+
+    let api = protox::compile(API, ["proto"])?;
+    fs::write(out.join("api.bin"), api.encode_to_vec())?;
+    tonic_prost_build::configure().compile_fds(api)?;
+
+    // The daemon's own copy of the router service sends messages that are already encoded.
+    fs::create_dir_all(out.join("served"))?;
+    tonic_prost_build::configure()
+        .out_dir(out.join("served"))
+        .build_client(false)
+        .extern_path(".icn.manager.v1", "crate::wire::v1")
+        .extern_path(".icn.manager.v1.FollowResponse", "crate::wire::Encoded")
+        .compile_fds(protox::compile(&API[..1], ["proto"])?)?;
+
+    fs::create_dir_all(out.join("store"))?;
+    tonic_prost_build::configure()
+        .out_dir(out.join("store"))
+        .build_client(false)
+        .build_server(false)
+        .extern_path(".icn.manager.v1", "crate::wire::v1")
+        .compile_fds(protox::compile(["icn/store/v1/store.proto"], ["proto"])?)?;
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! The client's background task: one connection after another, each with its reports and stream.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Code, Response, Status};
+use tracing::{debug, error, warn};
+
+use super::client::Shared;
+use super::describe;
+use crate::manager::Feedback;
+use crate::wire::v1::router_service_client::RouterServiceClient;
+use crate::wire::{Assembler, Received, report_chunks, v1};
+
+/// The wait before a reconnection is drawn from zero to a ceiling that doubles between these, so
+/// that a fleet does not come back all at once.
+const FIRST_CEILING: Duration = Duration::from_millis(250);
+const LAST_CEILING: Duration = Duration::from_secs(4);
+
+/// The extra wait after another process took this router's name, so that the two do not spin.
+const TWIN_PAUSE: Duration = Duration::from_secs(10);
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+
+type Client = RouterServiceClient<Channel>;
+
+/// Runs until the client is dropped.
+pub(super) async fn keep_connected(shared: Arc<Shared>, managers: Vec<Endpoint>) {
+    let router = &shared.registration.router;
+    let mut ceiling = FIRST_CEILING;
+    for manager in managers.iter().cycle() {
+        let started = Instant::now();
+        let Err(status) = connect(&shared, manager).await;
+        let mut trouble = format!("{}: {}", manager.uri(), describe(&status));
+        if status.code() == Code::Aborted {
+            trouble += "; does another process use this name?";
+        }
+        // Failing to reach a manager that is away is logged once, not at every attempt.
+        let before = shared.trouble.send_replace(Some(trouble.clone()));
+        if before.is_none()
+            || (status.code() != Code::Unavailable && before.as_ref() != Some(&trouble))
+        {
+            warn!(router, "no connection to the manager at {trouble}");
+        } else {
+            debug!(router, "no connection to the manager at {trouble}");
+        }
+
+        let was_healthy = before.is_none() && started.elapsed() > LAST_CEILING;
+        ceiling = if was_healthy { FIRST_CEILING } else { LAST_CEILING.min(ceiling * 2) };
+        let pause = if status.code() == Code::Aborted { TWIN_PAUSE } else { Duration::ZERO };
+        sleep(pause + ceiling.mul_f64(rand::random())).await;
+    }
+}
+
+async fn connect(shared: &Shared, manager: &Endpoint) -> Result<Infallible, Status> {
+    let channel = manager.connect().await.map_err(|error| Status::unavailable(describe(&error)))?;
+    let mut client = Client::new(channel);
+    let intervals =
+        answer(client.register(v1::RegisterRequest::from(&shared.registration))).await?;
+    let interval = |ms: u64| Duration::from_millis(ms.clamp(10, 24 * 3600 * 1000));
+    tokio::select! {
+        end = report(shared, client.clone(), interval(intervals.report_interval_ms)) => end,
+        end = follow(shared, client, interval(intervals.heartbeat_interval_ms)) => end,
+    }
+}
+
+async fn answer<T>(call: impl Future<Output = Result<Response<T>, Status>>) -> Result<T, Status> {
+    let late = |_| Status::deadline_exceeded("the manager did not answer in time");
+    Ok(timeout(CALL_TIMEOUT, call).await.map_err(late)??.into_inner())
+}
+
+async fn report(
+    shared: &Shared,
+    mut client: Client,
+    interval: Duration,
+) -> Result<Infallible, Status> {
+    loop {
+        let horizon = shared.outbox().horizon();
+        while !shared.outbox().has_reached(horizon) {
+            let Some(report) = shared.outbox().next_report() else { break };
+            match answer(client.report(tokio_stream::iter(report_chunks(&report)))).await {
+                Ok(_) => {}
+                // Sending it again would block every later report.
+                Err(status) if status.code() == Code::InvalidArgument => {
+                    error!(
+                        router = report.router,
+                        cause = status.message(),
+                        "the manager refused a report, which is dropped"
+                    );
+                }
+                Err(status) => return Err(status),
+            }
+            shared.outbox().settle(report.sequence);
+            shared.report_settled.send_replace(());
+        }
+        let jittered = interval.mul_f64(rand::random_range(0.9..1.1));
+        drop(timeout(jittered, shared.report_now.notified()).await);
+    }
+}
+
+async fn follow(
+    shared: &Shared,
+    mut client: Client,
+    heartbeat: Duration,
+) -> Result<Infallible, Status> {
+    let router = &shared.registration.router;
+    let hello =
+        v1::Hello { router: router.clone(), version: shared.forwarder().version().map(Into::into) };
+    let (requests, outgoing) = mpsc::channel(4);
+    let say = async |request| {
+        requests.send(request).await.map_err(|_| Status::unavailable("the stream was closed"))
+    };
+    say(v1::FollowRequest { message: Some(v1::follow_request::Message::Hello(hello)) }).await?;
+    let mut responses = answer(client.follow(ReceiverStream::new(outgoing))).await?;
+    shared.trouble.send_replace(None);
+    debug!(router, "connected to the manager");
+
+    let mut assembler = Assembler::default();
+    let mut fill = shared.fill.subscribe();
+    let mut beat = tokio::time::interval(heartbeat);
+    beat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        let feedback = tokio::select! {
+            // A stream that the manager has ended gives its reason here, so look here first.
+            biased;
+            response = responses.message() => {
+                let response = response?.ok_or_else(|| Status::unavailable("the manager ended the stream"))?;
+                assembler.push(response).and_then(|received| take(shared, received))
+            }
+            _ = beat.tick() => Some(Feedback::Fill(*fill.borrow_and_update())),
+            Ok(()) = fill.changed() => Some(Feedback::Fill(*fill.borrow_and_update())),
+        };
+        if let Some(feedback) = feedback {
+            say(feedback.into()).await?;
+        }
+    }
+}
+
+fn take(shared: &Shared, received: Received) -> Option<Feedback> {
+    let router = &shared.registration.router;
+    match received {
+        Received::Unreachable(routers) => {
+            shared.forwarder_mut().set_unreachable(routers);
+            None
+        }
+        Received::Update(version, update) => {
+            let apply = |update| shared.forwarder_mut().apply(update).map_err(|e| e.to_string());
+            Some(match update.map_err(|e| e.to_string()).and_then(apply) {
+                Ok(()) => {
+                    debug!(router, epoch = version.epoch, "table applied");
+                    shared.version.send_replace(Some(version));
+                    Feedback::Ack(version)
+                }
+                Err(reason) => {
+                    warn!(router, epoch = version.epoch, reason, "refused an update");
+                    Feedback::Nack { version, reason }
+                }
+            })
+        }
+    }
+}

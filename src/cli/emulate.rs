@@ -1,0 +1,111 @@
+//! `emulate`: a fleet of emulated routers for a running daemon.
+
+use anyhow::{Result, bail, ensure};
+use serde_json::json;
+use tracing::info;
+
+use super::args::{DemandArgs, Network, NetworkArgs, choice};
+use super::output::{Column, Format, Rows};
+use super::process::stop_signal;
+use super::remote::{self, Remote};
+use crate::agent::{Fleet, Measurement};
+use crate::model::{Demand, Metric};
+
+const COLUMNS: &[Column] = &[
+    ("epoch", "epoch"),
+    ("mean cost", "mean_cost"),
+    ("no caches", "uncached_cost"),
+    ("hit ratio", "hit_ratio"),
+];
+
+/// Run emulated routers against a daemon: report a file once, then follow the table
+///
+/// For each table that all routers have fetched, it forwards the file's requests again, without
+/// reporting them, and prints what they cost. A daemon that has no topology learns the links from
+/// the routers, and one that has no catalog is given this one.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  icn-manager emulate --topology links.csv --routers routers.csv --catalog catalog.csv \\
+      --demand demand.csv")]
+pub(super) struct Args {
+    #[command(flatten)]
+    remote: Remote,
+
+    /// How the printed cost is measured
+    #[arg(long, default_value_t, value_parser = choice::<Metric>(Metric::NAMES))]
+    metric: Metric,
+
+    #[command(flatten)]
+    network: NetworkArgs,
+
+    #[command(flatten)]
+    demand: DemandArgs,
+}
+
+impl Args {
+    pub(super) async fn run(self, format: Format) -> Result<()> {
+        let network = self.network.read(self.metric)?;
+        network.require_capacities()?;
+        let demand = self.demand.read(network.routes.routers())?;
+        if let Some((router, content, count)) =
+            demand.iter().find(|(.., count)| count.fract() != 0.0)
+        {
+            bail!("a router reports whole requests, but {router:?} has {count} for {content:?}");
+        }
+        tokio::select! {
+            () = stop_signal()? => Ok(()),
+            failed = self.emulate(&network, &demand, format) => failed,
+        }
+    }
+
+    async fn emulate(&self, network: &Network, demand: &Demand, format: Format) -> Result<()> {
+        let mut operator = self.remote.connect_patiently().await?;
+        let status = remote::status(&mut operator).await?;
+        if status.catalog_entries == 0 {
+            remote::apply(&mut operator, None, Some(&network.catalog)).await?;
+            info!("the daemon had no catalog, and now has this one");
+        }
+        let fleet =
+            start_fleet(&self.remote.addresses, network, status.topology_routers == 0).await?;
+
+        let routers = network.routes.routers();
+        let rows = || {
+            demand
+                .iter()
+                .filter_map(|(router, content, n)| Some((routers.find(router)?, content, n)))
+        };
+        rows().for_each(|(router, content, count)| fleet.count(router, content, count as u64));
+        fleet.flush().await;
+        let requests = rows().map(|(.., count)| count).sum::<f64>() as u64;
+        info!(routers = routers.len(), requests, "reported; following the table until stopped");
+
+        let (mut output, mut seen) = (Rows::new(format, COLUMNS), None);
+        loop {
+            seen = fleet.filled_after(seen).await;
+            let mut measured = Measurement::default();
+            rows().for_each(|(router, content, count)| {
+                fleet.forward(router, content, count, &mut measured)
+            });
+            output.print(&json!({
+                "epoch": seen.map(|version| version.epoch),
+                "mean_cost": measured.mean_cost(),
+                "uncached_cost": measured.uncached_cost(),
+                "hit_ratio": measured.hit_ratio(),
+            }))?;
+        }
+    }
+}
+
+/// Starts the routers, and waits until all have registered.
+pub(super) async fn start_fleet(
+    managers: &[String],
+    network: &Network,
+    announce_links: bool,
+) -> Result<Fleet> {
+    let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
+    let fleet =
+        Fleet::start(managers, routes, catalog, network.require_capacities()?, announce_links)?;
+    let joined = tokio::time::timeout(std::time::Duration::from_secs(30), fleet.connected()).await;
+    ensure!(joined.is_ok(), "not every router could join: {}", fleet.trouble().unwrap_or_default());
+    Ok(fleet)
+}

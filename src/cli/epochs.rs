@@ -1,0 +1,56 @@
+//! `epochs`: the history.
+
+use anyhow::Result;
+
+use super::figures::epoch_record;
+use super::output::{Column, Format};
+use super::remote::{Remote, answer};
+use crate::wire::v1;
+
+const COLUMNS: &[Column] = &[
+    ("epoch", "epoch"),
+    ("started", "started"),
+    ("trigger", "trigger"),
+    ("algorithm", "algorithm"),
+    ("predicted", "mean_cost"),
+    ("realised", "realised_cost"),
+    ("bound", "lower_bound"),
+    ("replicas", "replicas"),
+    ("added", "added"),
+    ("removed", "removed"),
+];
+
+/// List past epochs, each with the cost that it predicted and the cost that followed
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  icn-manager epochs --last 10")]
+pub(super) struct Args {
+    /// Only the latest N
+    #[arg(long, value_name = "N")]
+    last: Option<usize>,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Args {
+    pub(super) async fn run(self, format: Format) -> Result<()> {
+        let mut operator = self.remote.connect().await?;
+        let wanted = self.last.unwrap_or(usize::MAX);
+        let (mut rows, mut page_token) = (Vec::new(), String::new());
+        loop {
+            let page = answer(
+                operator.list_epochs(v1::ListEpochsRequest { page_size: 0, page_token }).await,
+            )?;
+            for epoch in page.epochs {
+                rows.push(epoch_record(&epoch.try_into()?));
+            }
+            page_token = page.next_page_token;
+            if page_token.is_empty() || rows.len() >= wanted {
+                break;
+            }
+        }
+        rows.truncate(wanted);
+        rows.reverse();
+        format.list(&rows, COLUMNS)
+    }
+}

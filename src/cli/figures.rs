@@ -1,0 +1,124 @@
+//! The figures of a plan, in the one form that `plan`, `recompute` and `epochs` share.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::output::{percent, thousands, time};
+use crate::manager::Epoch;
+use crate::model::{Forwarding, Metric};
+use crate::placement::{LeftOut, Score};
+
+pub(super) struct Figures<'a> {
+    pub(super) algorithm: &'a str,
+    pub(super) forwarding: Forwarding,
+    pub(super) metric: Metric,
+    pub(super) seed: u64,
+    pub(super) score: Score,
+    pub(super) lower_bound: Option<f64>,
+    pub(super) replicas: u64,
+    pub(super) requests: f64,
+    pub(super) left_out: LeftOut,
+    pub(super) planning: Duration,
+    pub(super) notes: &'a [String],
+}
+
+impl<'a> Figures<'a> {
+    pub(super) fn of(epoch: &'a Epoch) -> Self {
+        Self {
+            algorithm: &epoch.algorithm,
+            forwarding: epoch.forwarding,
+            metric: epoch.metric,
+            seed: epoch.seed,
+            score: epoch.predicted,
+            lower_bound: epoch.lower_bound,
+            replicas: epoch.replicas,
+            requests: epoch.requests,
+            left_out: epoch.left_out,
+            planning: epoch.planning,
+            notes: &epoch.notes,
+        }
+    }
+
+    /// How far the cost may lie above the best possible. A bound of zero proves no ratio.
+    fn gap(&self) -> Option<f64> {
+        let (cost, bound) = (self.score.mean_cost, self.lower_bound?);
+        if cost <= bound + 1e-12 { Some(0.0) } else { (bound > 0.0).then(|| cost / bound - 1.0) }
+    }
+
+    /// The keys of `head`, then the figures.
+    pub(super) fn record(&self, mut head: Value) -> Value {
+        let figures = json!({
+            "algorithm": self.algorithm,
+            "forwarding": self.forwarding.name(),
+            "metric": self.metric.name(),
+            "seed": self.seed,
+            "mean_cost": self.score.mean_cost,
+            "uncached_cost": self.score.uncached_cost,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap(),
+            "hit_ratio": self.score.hit_ratio,
+            "fairness": self.score.fairness,
+            "replicas": self.replicas,
+            "requests": self.requests,
+            "requests_without_catalog_entry": self.left_out.no_catalog_entry,
+            "requests_without_path": self.left_out.no_path,
+            "seconds": self.planning.as_secs_f64(),
+            "notes": self.notes,
+        });
+        if let (Some(head), Value::Object(figures)) = (head.as_object_mut(), figures) {
+            head.extend(figures);
+        }
+        head
+    }
+
+    pub(super) fn lines(&self) -> Vec<(&'static str, String)> {
+        let (score, unit) = (self.score, self.metric.unit());
+        let requests = |count: f64| thousands(count.round() as u64);
+        let mut lines = vec![
+            ("algorithm", format!("{}, {} forwarding", self.algorithm, self.forwarding)),
+            (
+                "mean cost",
+                format!(
+                    "{:.4} {unit} ({:.4} with no caches)",
+                    score.mean_cost, score.uncached_cost
+                ),
+            ),
+        ];
+        if let Some(bound) = self.lower_bound {
+            let gap =
+                self.gap().map(|gap| format!(" (gap {:.2}%)", gap * 100.0)).unwrap_or_default();
+            lines.push(("lower bound", format!("{bound:.4} {unit}{gap}")));
+        }
+        lines.extend([
+            ("hit ratio", percent(score.hit_ratio)),
+            ("fairness", format!("{:.4}", score.fairness)),
+            ("replicas", thousands(self.replicas)),
+            ("requests", requests(self.requests)),
+        ]);
+        let left_out = [
+            (self.left_out.no_catalog_entry, "no catalog entry"),
+            (self.left_out.no_path, "no path to their origin"),
+        ];
+        for (count, reason) in left_out.into_iter().filter(|(count, _)| *count > 0.0) {
+            lines.push(("left out", format!("{} requests with {reason}", requests(count))));
+        }
+        lines.push(("planning", format!("{:.3} s", self.planning.as_secs_f64())));
+        lines.extend(self.notes.iter().map(|note| ("note", note.clone())));
+        lines
+    }
+}
+
+pub(super) fn epoch_record(epoch: &Epoch) -> Value {
+    Figures::of(epoch).record(json!({
+        "epoch": epoch.number,
+        "parent": epoch.parent,
+        "table_epoch": epoch.table_epoch,
+        "started": time(epoch.started.0),
+        "trigger": epoch.trigger.name(),
+        "added": epoch.added,
+        "removed": epoch.removed,
+        "realised_cost": epoch.realised.map(|score| score.mean_cost),
+        "realised_hit_ratio": epoch.realised.map(|score| score.hit_ratio),
+    }))
+}

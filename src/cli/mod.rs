@@ -1,0 +1,116 @@
+//! Arguments and output, one file per command.
+
+mod apply;
+mod args;
+mod demo;
+mod emulate;
+mod epochs;
+mod figures;
+mod output;
+mod plan;
+mod process;
+mod recompute;
+mod remote;
+mod routers;
+mod serve;
+mod status;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::output::{Format, printable};
+
+/// The control plane for a network of caching routers.
+#[derive(Parser)]
+#[command(name = "icn-manager", version, max_term_width = 100)]
+#[command(after_help = "Start with:\n  icn-manager demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// How results are printed
+    #[arg(long, global = true, value_enum, default_value_t, display_order = 900)]
+    format: Format,
+
+    #[command(flatten)]
+    logging: process::Logging,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Serve(serve::Args),
+    Emulate(emulate::Args),
+    Plan(plan::Args),
+    Status(status::Args),
+    Routers(routers::Args),
+    Epochs(epochs::Args),
+    Table(table::Args),
+    Recompute(recompute::Args),
+    Apply(apply::Args),
+}
+
+/// Runs the `icn-manager` program. It is public only so that the binary can call it.
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    match Cli::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if output::reader_left(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let message = format!("{error:#}");
+            eprintln!(
+                "error: {}",
+                message.trim_end().lines().map(printable).collect::<Vec<_>>().join("\n")
+            );
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Cli {
+    fn run(self) -> anyhow::Result<()> {
+        let Self { command, format, logging } = self;
+        match &command {
+            // Its configuration has a say in logging.
+            Command::Serve(_) => {}
+            Command::Emulate(_) => logging.start("info")?,
+            _ => logging.start("warn")?,
+        }
+        match command {
+            Command::Demo(args) => process::block_on(args.run(format)),
+            Command::Serve(args) => process::block_on(args.run(format, logging)),
+            Command::Emulate(args) => process::block_on(args.run(format)),
+            Command::Plan(args) => args.run(format),
+            Command::Status(args) => process::block_on(args.run(format)),
+            Command::Routers(args) => process::block_on(args.run(format)),
+            Command::Epochs(args) => process::block_on(args.run(format)),
+            Command::Table(args) => process::block_on(args.run(format)),
+            Command::Recompute(args) => process::block_on(args.run(format)),
+            Command::Apply(args) => process::block_on(args.run(format)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example_that_parses() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let help =
+                command.get_after_help().unwrap_or_default().to_string().replace("\\\n", " ");
+            let examples: Vec<_> =
+                help.lines().filter(|line| line.trim().starts_with("icn-manager ")).collect();
+            assert!(!examples.is_empty(), "{}", command.get_name());
+            for example in examples {
+                assert!(Cli::try_parse_from(example.split_whitespace()).is_ok(), "{example}");
+            }
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! Results on standard output: as a table for people, as JSON, or as CSV.
+
+use std::borrow::Cow;
+use std::io::{self, BufWriter, Write};
+
+use anyhow::Result;
+use serde_json::Value;
+use unicode_width::UnicodeWidthStr;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
+pub(super) enum Format {
+    #[default]
+    Table,
+    Json,
+    Csv,
+}
+
+/// A column of the table for people: its heading, and the JSON key that fills it.
+pub(super) type Column = (&'static str, &'static str);
+
+impl Format {
+    /// Prints one JSON object. People get `lines`, as labels and values.
+    pub(super) fn record(self, record: &Value, lines: &[(&str, String)]) -> Result<()> {
+        match self {
+            Self::Json => print(|out| writeln!(out, "{record:#}")),
+            Self::Csv => self.list(std::slice::from_ref(record), &[]),
+            Self::Table => print(|out| {
+                let width = lines.iter().map(|(label, _)| label.width()).max().unwrap_or(0);
+                lines.iter().try_for_each(|(label, text)| {
+                    writeln!(out, "{label:width$}  {}", printable(text))
+                })
+            }),
+        }
+    }
+
+    /// Prints JSON objects that have the same keys. People get `columns`.
+    pub(super) fn list(self, rows: &[Value], columns: &[Column]) -> Result<()> {
+        print(|out| match self {
+            Self::Json => {
+                serde_json::to_writer_pretty(&mut *out, rows)?;
+                writeln!(out)
+            }
+            Self::Csv => write_csv(out, rows, columns, true),
+            Self::Table => {
+                let mut sheet = Sheet::new(columns);
+                rows.iter().for_each(|row| sheet.widen(row));
+                writeln!(out, "{}", sheet.heading())?;
+                rows.iter().try_for_each(|row| writeln!(out, "{}", sheet.line(row)))
+            }
+        })
+    }
+}
+
+pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    write(&mut out)?;
+    Ok(out.flush()?)
+}
+
+/// Whether the error only means that the output went to something like `head`, which had enough.
+pub(super) fn reader_left(error: &anyhow::Error) -> bool {
+    let io = error.downcast_ref::<io::Error>();
+    let inner =
+        io.and_then(io::Error::get_ref).and_then(|inner| inner.downcast_ref::<csv::Error>());
+    match inner.map(csv::Error::kind) {
+        Some(csv::ErrorKind::Io(io)) => io.kind() == io::ErrorKind::BrokenPipe,
+        _ => io.is_some_and(|io| io.kind() == io::ErrorKind::BrokenPipe),
+    }
+}
+
+fn write_csv(
+    out: &mut dyn Write,
+    rows: &[Value],
+    columns: &[Column],
+    with_header: bool,
+) -> io::Result<()> {
+    let keys: Vec<&str> = match rows.first().and_then(Value::as_object) {
+        Some(first) => first.keys().map(String::as_str).collect(),
+        None => columns.iter().map(|(_, key)| *key).collect(),
+    };
+    let mut writer = csv::Writer::from_writer(out);
+    if with_header {
+        writer.write_record(&keys)?;
+    }
+    for row in rows {
+        writer.write_record(keys.iter().map(|key| plain(&row[key])))?;
+    }
+    writer.flush()
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join("; "),
+        other => other.to_string(),
+    }
+}
+
+/// Prints rows as they come: JSON has one object a line, and columns are as wide as their headings.
+pub(super) struct Rows {
+    format: Format,
+    sheet: Sheet<'static>,
+    started: bool,
+}
+
+impl Rows {
+    pub(super) fn new(format: Format, columns: &'static [Column]) -> Self {
+        Self { format, sheet: Sheet::new(columns), started: false }
+    }
+
+    pub(super) fn print(&mut self, row: &Value) -> Result<()> {
+        let first = !std::mem::replace(&mut self.started, true);
+        print(|out| match self.format {
+            Format::Json => writeln!(out, "{row}"),
+            Format::Csv => write_csv(out, std::slice::from_ref(row), &[], first),
+            Format::Table if first => {
+                writeln!(out, "{}\n{}", self.sheet.heading(), self.sheet.line(row))
+            }
+            Format::Table => writeln!(out, "{}", self.sheet.line(row)),
+        })
+    }
+}
+
+/// Aligned columns.
+struct Sheet<'a> {
+    columns: &'a [Column],
+    widths: Vec<usize>,
+    is_text: Vec<bool>,
+}
+
+impl<'a> Sheet<'a> {
+    fn new(columns: &'a [Column]) -> Self {
+        let widths = columns.iter().map(|(heading, _)| heading.width()).collect();
+        Self { columns, widths, is_text: vec![false; columns.len()] }
+    }
+
+    fn widen(&mut self, row: &Value) {
+        for (i, (_, key)) in self.columns.iter().enumerate() {
+            self.widths[i] = self.widths[i].max(cell(key, &row[key]).width());
+            self.is_text[i] |= !(row[key].is_number() || row[key].is_null());
+        }
+    }
+
+    fn heading(&self) -> String {
+        self.align(self.columns.iter().map(|(heading, _)| (*heading).to_owned()))
+    }
+
+    fn line(&self, row: &Value) -> String {
+        self.align(self.columns.iter().map(|(_, key)| cell(key, &row[key])))
+    }
+
+    fn align(&self, cells: impl Iterator<Item = String>) -> String {
+        let padded = cells.enumerate().map(|(i, cell)| {
+            let padding = " ".repeat(self.widths[i].saturating_sub(cell.width()));
+            if self.is_text[i] { cell + &padding } else { padding + &cell }
+        });
+        padded.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    }
+}
+
+fn cell(key: &str, value: &Value) -> String {
+    match value {
+        Value::Null => "-".into(),
+        Value::Bool(yes) => if *yes { "yes" } else { "no" }.into(),
+        Value::Number(number) => match (number.as_u64(), number.as_f64().unwrap_or_default()) {
+            (Some(whole), _) => thousands(whole),
+            (None, ratio) if key.ends_with("ratio") => percent(ratio),
+            (None, real) => format!("{real:.4}"),
+        },
+        other => printable(&plain(other)).into_owned(),
+    }
+}
+
+pub(super) fn percent(ratio: f64) -> String {
+    format!("{:.1}%", ratio * 100.0)
+}
+
+pub(super) fn thousands(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+/// Milliseconds since the Unix epoch, as an ISO 8601 time in UTC.
+pub(super) fn time(ms: u64) -> String {
+    let seconds = i64::try_from(ms / 1000).unwrap_or(i64::MAX);
+    jiff::Timestamp::from_second(seconds).unwrap_or(jiff::Timestamp::MAX).to_string()
+}
+
+/// Escapes what could steer a terminal or reorder its text. Names come from anyone who can send
+/// a request.
+pub(super) fn printable(text: &str) -> Cow<'_, str> {
+    let is_unsafe =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(is_unsafe) {
+        return text.into();
+    }
+    let escape =
+        |c: char| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() };
+    text.chars().map(escape).collect::<String>().into()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn numbers_align_right_text_aligns_left_and_escapes_stay_text() {
+        let rows = [
+            json!({"name": "東京", "n": 1200, "hit_ratio": 0.5}),
+            json!({"name": "a\x1b[2J", "n": null}),
+        ];
+        let mut sheet = Sheet::new(&[("name", "name"), ("n", "n"), ("hits", "hit_ratio")]);
+        rows.iter().for_each(|row| sheet.widen(row));
+        assert_eq!(sheet.heading(), "name            n   hits");
+        assert_eq!(sheet.line(&rows[0]), "東京        1,200  50.0%");
+        assert_eq!(sheet.line(&rows[1]), "a\\u{1b}[2J      -      -");
+    }
+}

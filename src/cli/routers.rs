@@ -1,0 +1,64 @@
+//! `routers`: the registry.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::output::{Column, Format, time};
+use super::remote::{Remote, answer};
+use crate::wire::v1;
+
+const COLUMNS: &[Column] = &[
+    ("router", "router"),
+    ("state", "state"),
+    ("connected", "connected"),
+    ("in sync", "in_sync"),
+    ("epoch", "epoch"),
+    ("capacity", "capacity"),
+    ("assigned", "assigned"),
+    ("held", "held"),
+    ("requests", "requests_total"),
+    ("problem", "problem"),
+];
+
+/// List the registered routers, with their state and their progress in fetching
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  icn-manager routers --manager http://127.0.0.1:7450")]
+pub(super) struct Args {
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Args {
+    pub(super) async fn run(self, format: Format) -> Result<()> {
+        let mut operator = self.remote.connect().await?;
+        let (mut rows, mut page_token) = (Vec::new(), String::new());
+        loop {
+            let page = answer(
+                operator.list_routers(v1::ListRoutersRequest { page_size: 0, page_token }).await,
+            )?;
+            rows.extend(page.routers.iter().map(record));
+            page_token = page.next_page_token;
+            if page_token.is_empty() {
+                return format.list(&rows, COLUMNS);
+            }
+        }
+    }
+}
+
+fn record(router: &v1::Router) -> Value {
+    let fill = router.fill.unwrap_or_default();
+    json!({
+        "router": router.name,
+        "state": router.state().as_str_name().trim_start_matches("ROUTER_STATE_").to_lowercase(),
+        "connected": router.connected,
+        "in_sync": router.in_sync,
+        "generation": router.version.map(|version| version.generation),
+        "epoch": router.version.map(|version| version.epoch),
+        "capacity": router.capacity,
+        "assigned": fill.assigned,
+        "held": fill.held,
+        "requests_total": router.requests_total,
+        "last_heard": router.last_heard_at_ms.map(time),
+        "problem": (!router.problem.is_empty()).then_some(&router.problem),
+    })
+}

@@ -1,0 +1,103 @@
+//! `serve`: the daemon.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use super::args::choice;
+use super::output::{Format, print};
+use super::process::{Logging, stop_signal};
+use crate::model::{Forwarding, Metric};
+use crate::placement::Algorithm;
+use crate::server::{Config, Daemon, read_network};
+
+/// Run the daemon
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  icn-manager serve --topology links.csv --catalog catalog.csv --epoch 5m
+
+Flags override ICN_* environment variables, which override the file.")]
+pub(super) struct Args {
+    /// A TOML file with these settings and more
+    #[arg(long, value_name = "FILE", env = "ICN_CONFIG")]
+    config: Option<PathBuf>,
+
+    /// The address for gRPC [default: 127.0.0.1:7450]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+
+    /// The folder for the store [default: icn-data]
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<String>,
+
+    /// Links, as CSV: a,b[,latency_ms]. Routers may announce more
+    #[arg(long, value_name = "FILE")]
+    topology: Option<String>,
+
+    /// Where contents come from, as CSV: content,origin[,origin_cost][,size]
+    #[arg(long, value_name = "FILE")]
+    catalog: Option<String>,
+
+    /// The time between scheduled epochs [default: 5m]
+    #[arg(long, value_name = "TIME")]
+    epoch: Option<humantime::Duration>,
+
+    /// The algorithm [default: greedy]
+    #[arg(long, value_parser = choice::<Algorithm>(Algorithm::NAMES))]
+    algorithm: Option<Algorithm>,
+
+    /// Which holder serves a request [default: the algorithm's own]
+    #[arg(long, value_parser = choice::<Forwarding>(Forwarding::NAMES))]
+    forwarding: Option<Forwarding>,
+
+    /// How distance is measured [default: hops]
+    #[arg(long, value_parser = choice::<Metric>(Metric::NAMES))]
+    metric: Option<Metric>,
+
+    /// Start at least this generation, if routers hold a later one than the clock would give
+    #[arg(long, value_name = "N")]
+    generation: Option<u64>,
+}
+
+impl Args {
+    pub(super) async fn run(self, format: Format, flags: Logging) -> Result<()> {
+        let config = self.config().context("bad configuration")?;
+        let logging = Logging {
+            log_format: flags.log_format.or(config.log_format),
+            log_level: flags.log_level.or(config.log_level.clone()),
+        };
+        logging.start("info")?;
+        let stop = stop_signal()?;
+        let daemon = Daemon::start(&config, read_network(&config)?).await?;
+        if format == Format::Json {
+            print(|out| writeln!(out, "{}", json!({ "listen": daemon.address().to_string() })))?;
+        }
+        daemon.run_until(stop).await
+    }
+
+    fn config(self) -> Result<Config> {
+        fn text(value: Option<impl ToString>) -> Option<String> {
+            value.map(|value| value.to_string())
+        }
+        let flags = [
+            ("listen", text(self.listen)),
+            ("data_dir", self.data_dir),
+            ("topology", self.topology),
+            ("catalog", self.catalog),
+            ("generation", text(self.generation)),
+            ("epoch.period", text(self.epoch)),
+            ("planner.algorithm", text(self.algorithm)),
+            ("planner.forwarding", text(self.forwarding)),
+            ("planner.metric", text(self.metric)),
+        ];
+        let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let environment = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value)));
+        Config::load(
+            self.config.as_deref(),
+            environment,
+            flags.into_iter().filter_map(|(key, value)| Some((key, value?))),
+        )
+    }
+}

@@ -1,0 +1,226 @@
+//! The demand forecast: reported counts that decay, with the long tail pruned.
+//!
+//! Counts gather in an open window. An epoch closes it, which ages the forecast and adds the window
+//! to it. So all reports between two epochs weigh the same, whenever each arrived.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use indexmap::IndexMap;
+
+use crate::model::{Demand, Name, Timestamp};
+
+/// A forecast below this many requests is forgotten. One request gets there in ten half-lives.
+const NEGLIGIBLE: f64 = 1e-3;
+
+/// What is known of one content at one router.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) struct Tally {
+    /// The decayed sum of all closed windows.
+    pub(crate) forecast: f64,
+    /// The requests in the window that closed last.
+    pub(crate) closed: u64,
+    pub(crate) open: u64,
+}
+
+type Account = IndexMap<Name, Tally, foldhash::fast::RandomState>;
+
+/// Each router's tallies. A clone shares them until one side changes.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Ledger {
+    accounts: BTreeMap<Name, Arc<Account>>,
+    entries: usize,
+    closed_at: Option<Timestamp>,
+    has_open_counts: bool,
+    /// One copy of each content's name for all routers.
+    names: HashSet<Name>,
+}
+
+impl Ledger {
+    pub(crate) fn restore(
+        closed_at: Option<Timestamp>,
+        accounts: impl IntoIterator<Item = (Name, Vec<(Name, Tally)>)>,
+    ) -> Self {
+        let mut ledger = Self { closed_at, ..Self::default() };
+        for (router, tallies) in accounts {
+            ledger.has_open_counts |= tallies.iter().any(|(_, tally)| tally.open > 0);
+            ledger.names.extend(tallies.iter().map(|(content, _)| content.clone()));
+            ledger.accounts.insert(router, Arc::new(tallies.into_iter().collect()));
+        }
+        ledger.tidy();
+        ledger
+    }
+
+    /// The number of (router, content) pairs.
+    pub(crate) fn len(&self) -> usize {
+        self.entries
+    }
+
+    pub(crate) fn closed_at(&self) -> Option<Timestamp> {
+        self.closed_at
+    }
+
+    pub(crate) fn accounts(
+        &self,
+    ) -> impl Iterator<Item = (&Name, impl Iterator<Item = (&Name, &Tally)>)> {
+        self.accounts.iter().map(|(router, account)| (router, account.iter()))
+    }
+
+    pub(super) fn add(&mut self, router: &str, counts: &[(String, u64)]) {
+        let account = Arc::make_mut(self.accounts.entry(router.into()).or_default());
+        for (content, count) in counts.iter().filter(|(_, count)| *count > 0) {
+            let position = account.get_index_of(content.as_str()).unwrap_or_else(|| {
+                let name = self.names.get(content.as_str()).cloned().unwrap_or_else(|| {
+                    let name = Name::from(content.as_str());
+                    self.names.insert(name.clone());
+                    name
+                });
+                self.entries += 1;
+                account.insert_full(name, Tally::default()).0
+            });
+            account[position].open = account[position].open.saturating_add(*count);
+            self.has_open_counts = true;
+        }
+    }
+
+    /// What closing the window now would multiply the forecast by. There is nothing to close when
+    /// nothing was reported, so an idle network keeps its forecast exactly.
+    pub(super) fn decay(&self, now: Timestamp, half_life: Duration) -> Option<f64> {
+        let age = self.closed_at.map_or(Duration::ZERO, |closed| now.since(closed));
+        self.has_open_counts.then(|| 0.5f64.powf(age.div_duration_f64(half_life)))
+    }
+
+    pub(super) fn close_window(&mut self, now: Timestamp, decay: f64) {
+        for account in self.accounts.values_mut() {
+            Arc::make_mut(account).retain(|_, tally| {
+                let forecast = tally.forecast * decay + tally.open as f64;
+                *tally = Tally { forecast, closed: tally.open, open: 0 };
+                forecast >= NEGLIGIBLE
+            });
+        }
+        (self.closed_at, self.has_open_counts) = (Some(now), false);
+        self.tidy();
+    }
+
+    /// Cuts the longest accounts down to one common length, keeping their largest tallies. A
+    /// router that floods the ledger with names thus loses only its own.
+    pub(super) fn prune(&mut self, bound: usize) {
+        let mut lengths: Vec<_> = self.accounts.values().map(|account| account.len()).collect();
+        lengths.sort_unstable();
+        let mut left = bound;
+        let level = (1..=lengths.len()).rev().zip(lengths).find_map(|(waiting, length)| {
+            let share = left / waiting;
+            left = left.saturating_sub(length);
+            (length > share).then_some(share)
+        });
+        let Some(level) = level else { return };
+        let weight = |tally: &Tally| tally.forecast + tally.open as f64;
+        for account in self.accounts.values_mut().filter(|account| account.len() > level) {
+            let account = Arc::make_mut(account);
+            // The sort is stable and names are in order of arrival, so the newer of equals stay.
+            account.sort_by(|_, a, _, b| weight(a).total_cmp(&weight(b)));
+            *account = account.split_off(account.len() - level);
+        }
+        self.tidy();
+    }
+
+    fn tidy(&mut self) {
+        self.entries = self.accounts.values().map(|account| account.len()).sum();
+        // A name that a snapshot still shares is dropped the next time.
+        self.names.retain(|name| Arc::strong_count(name) > 1);
+    }
+
+    /// A copy to plan on, made in time linear in the number of routers.
+    pub(super) fn snapshot(&self) -> Self {
+        Self { accounts: self.accounts.clone(), names: HashSet::default(), ..*self }
+    }
+
+    pub(super) fn forecast(&self) -> Demand {
+        self.demand(|tally| tally.forecast)
+    }
+
+    pub(super) fn last_window(&self) -> Demand {
+        self.demand(|tally| tally.closed as f64)
+    }
+
+    fn demand(&self, count: impl Fn(&Tally) -> f64) -> Demand {
+        let mut demand = Demand::new();
+        for (router, tallies) in self.accounts() {
+            tallies.for_each(|(content, tally)| demand.push(router, content, count(tally)));
+        }
+        demand
+    }
+}
+
+impl PartialEq for Ledger {
+    fn eq(&self, other: &Self) -> bool {
+        self.closed_at == other.closed_at && self.accounts == other.accounts
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    fn add(ledger: &mut Ledger, router: &str, counts: &[(&str, u64)]) {
+        ledger.add(router, &counts.iter().map(|&(c, n)| (c.to_owned(), n)).collect::<Vec<_>>());
+    }
+
+    fn close(ledger: &mut Ledger, hour: u32) {
+        let now = Timestamp(0) + HOUR * hour;
+        ledger.close_window(now, ledger.decay(now, HOUR).unwrap());
+    }
+
+    fn rows(demand: &Demand) -> Vec<String> {
+        let mut rows: Vec<_> = demand.iter().map(|(r, c, n)| format!("{r}{c}={n}")).collect();
+        rows.sort();
+        rows
+    }
+
+    #[test]
+    fn counts_halve_with_each_half_life() {
+        let mut ledger = Ledger::default();
+        add(&mut ledger, "a", &[("/x", 8), ("/y", 4)]);
+        close(&mut ledger, 5);
+        assert_eq!(ledger.decay(Timestamp(0) + HOUR * 6, HOUR), None, "nothing new to add");
+        add(&mut ledger, "a", &[("/x", 1), ("/x", 2)]);
+        close(&mut ledger, 7);
+        assert_eq!(rows(&ledger.forecast()), ["a/x=5", "a/y=1"]);
+        assert_eq!(rows(&ledger.last_window()), ["a/x=3"]);
+    }
+
+    #[test]
+    fn a_content_that_nobody_asks_for_is_forgotten_with_its_name() {
+        let mut ledger = Ledger::default();
+        add(&mut ledger, "a", &[("/old", 1)]);
+        close(&mut ledger, 0);
+        add(&mut ledger, "a", &[("/new", 1)]);
+        close(&mut ledger, 10);
+        assert_eq!(rows(&ledger.forecast()), ["a/new=1"]);
+        assert_eq!((ledger.len(), ledger.names.len()), (1, 1));
+    }
+
+    #[test]
+    fn pruning_takes_from_the_router_with_the_most_names() {
+        let mut ledger = Ledger::default();
+        add(&mut ledger, "quiet", &[("/q", 1)]);
+        add(&mut ledger, "loud", &[("/a", 9), ("/b", 2), ("/c", 7), ("/d", 3)]);
+        ledger.prune(3);
+        close(&mut ledger, 0);
+        assert_eq!(rows(&ledger.forecast()), ["loud/a=9", "loud/c=7", "quiet/q=1"]);
+    }
+
+    #[test]
+    fn a_snapshot_does_not_see_later_reports() {
+        let mut ledger = Ledger::default();
+        add(&mut ledger, "a", &[("/x", 1)]);
+        let mut snapshot = ledger.snapshot();
+        add(&mut ledger, "a", &[("/x", 5)]);
+        close(&mut snapshot, 0);
+        assert_eq!(rows(&snapshot.forecast()), ["a/x=1"]);
+    }
+}

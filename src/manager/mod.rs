@@ -1,0 +1,132 @@
+//! The daemon's decisions, as a state machine with no I/O. Time is an argument.
+//!
+//! Every durable effect is a [`Change`]. The runtime takes the changes, stores them, and only then
+//! lets anyone see an answer or a table that depends on them.
+
+mod epoch;
+mod ledger;
+mod presence;
+mod refusal;
+mod registry;
+mod rollout;
+mod schedule;
+mod settings;
+mod state;
+mod status;
+#[cfg(test)]
+pub(crate) mod tests;
+
+use std::sync::Arc;
+
+pub(crate) use epoch::{Epoch, Request, Trigger};
+pub(crate) use ledger::{Ledger, Tally};
+pub(crate) use presence::{Feedback, Standing, StreamId};
+pub(crate) use refusal::Refusal;
+pub(crate) use registry::{Incarnation, Member, Receipt};
+pub(crate) use rollout::{Deployment, Follower, Step, Transfer};
+pub(crate) use settings::Settings;
+pub(crate) use state::{Change, Network, State};
+pub(crate) use status::{RouterStatus, Status};
+
+use self::presence::Presences;
+use self::schedule::Schedule;
+use crate::model::{Catalog, Timestamp, Topology};
+
+pub(crate) struct Manager {
+    settings: Settings,
+    state: State,
+    /// Applied to `state`, but not yet handed to the store.
+    changes: Vec<Change>,
+    presences: Presences,
+    schedule: Schedule,
+    /// Why the last attempt at an epoch failed, until one succeeds.
+    failure: Option<String>,
+    /// Reports that were acknowledged but that this store has never seen.
+    missing_reports: u64,
+}
+
+impl Manager {
+    /// Resumes from a stored state. An empty one starts a generation.
+    pub(crate) fn new(settings: Settings, state: State, now: Timestamp) -> Self {
+        let mut manager = Self {
+            presences: Presences::new(&state, now),
+            schedule: Schedule::new(
+                &settings,
+                state.history.back().map(|epoch| epoch.started),
+                now,
+            ),
+            settings,
+            state,
+            changes: Vec::new(),
+            failure: None,
+            missing_reports: 0,
+        };
+        let stored = manager.state.generation;
+        let generation =
+            manager.settings.generation.max(if stored == 0 { now.0.max(1) } else { stored });
+        if generation > stored {
+            manager.record(Change::Generation(generation), now);
+        }
+        if manager.state.is_unplanned() {
+            manager.schedule.changed(now);
+        }
+        manager
+    }
+
+    pub(crate) fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// The changes that must be durable before anything that was decided since is shown.
+    pub(crate) fn take_changes(&mut self) -> Vec<Change> {
+        std::mem::take(&mut self.changes)
+    }
+
+    /// Replaces the topology, the catalog or both, and says whether anything differed.
+    pub(crate) fn apply(&mut self, mut network: Network, now: Timestamp) -> Result<bool, Refusal> {
+        let stored = &self.state.network;
+        // A file that is as it was when last loaded must not undo what an operator has set since.
+        if network.topology_file.is_some() && network.topology_file == stored.topology_file {
+            (network.topology, network.topology_file) = (None, None);
+        }
+        if network.catalog_file.is_some() && network.catalog_file == stored.catalog_file {
+            (network.catalog, network.catalog_file) = (None, None);
+        }
+        network.topology.take_if(|topology| *topology == self.state.configured_topology());
+        network.catalog.take_if(|catalog| *catalog == self.state.catalog());
+
+        let changed = network.topology.is_some() || network.catalog.is_some();
+        if changed {
+            let configured =
+                network.topology.clone().unwrap_or_else(|| self.state.configured_topology());
+            self.check_origins(&configured, network.catalog.clone())?;
+        }
+        if network != Network::default() {
+            self.record(Change::Network(network), now);
+        }
+        Ok(changed)
+    }
+
+    /// Where routers announce the whole topology, an origin may simply not have joined yet.
+    fn check_origins(
+        &self,
+        configured: &Topology,
+        catalog: Option<Arc<Catalog>>,
+    ) -> Result<(), Refusal> {
+        if configured.routers().len() == 0 {
+            return Ok(());
+        }
+        let topology = self.state.topology_around(configured);
+        let catalog = catalog.unwrap_or_else(|| self.state.catalog());
+        catalog.check_origins(topology.routers()).map_err(Refusal::UnknownOrigin)
+    }
+
+    fn record(&mut self, change: Change, now: Timestamp) {
+        let revision = self.state.revision;
+        self.state.apply(&change);
+        self.changes.push(change);
+        if self.state.revision != revision {
+            self.schedule.changed(now);
+        }
+    }
+}

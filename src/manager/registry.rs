@@ -1,0 +1,148 @@
+//! Who belongs to the network, and which of their reports have been counted.
+
+use super::{Change, Manager, Refusal};
+use crate::model::{Link, Registration, Report, Timestamp, check_content_name};
+
+/// Incarnations remembered per router. Older ones matter when two processes share a name: each
+/// may repeat a report after the other has registered.
+const MAX_INCARNATIONS: usize = 16;
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Member {
+    pub(crate) capacity: u64,
+    pub(crate) links: Vec<Link>,
+    pub(crate) down: bool,
+    pub(crate) requests: u64,
+    /// Least recently used first.
+    pub(crate) incarnations: Vec<Incarnation>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Incarnation {
+    pub(crate) id: u64,
+    /// The last report counted.
+    pub(crate) sequence: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Receipt {
+    Counted,
+    /// Counted, but this many reports before it never reached this store.
+    CountedAfterGap(u64),
+    Duplicate,
+}
+
+impl Member {
+    pub(super) fn matches(&self, registration: &Registration) -> bool {
+        self.capacity == registration.capacity && self.links == registration.links
+    }
+
+    pub(super) fn register(&mut self, registration: &Registration) {
+        self.capacity = registration.capacity;
+        self.links.clone_from(&registration.links);
+        let sequence = self.sequence(registration.incarnation).unwrap_or(0);
+        self.remember(Incarnation { id: registration.incarnation, sequence });
+    }
+
+    pub(super) fn count(&mut self, report: &Report) {
+        self.requests = self.requests.saturating_add(report.requests());
+        self.remember(Incarnation { id: report.incarnation, sequence: report.sequence });
+    }
+
+    fn sequence(&self, incarnation: u64) -> Option<u64> {
+        self.incarnations.iter().find(|known| known.id == incarnation).map(|known| known.sequence)
+    }
+
+    fn remember(&mut self, incarnation: Incarnation) {
+        self.incarnations.retain(|known| known.id != incarnation.id);
+        self.incarnations.push(incarnation);
+        self.incarnations.drain(..self.incarnations.len().saturating_sub(MAX_INCARNATIONS));
+    }
+}
+
+impl Manager {
+    pub(crate) fn register(
+        &mut self,
+        mut registration: Registration,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        registration.check()?;
+        if registration.incarnation == 0 {
+            return Err(Refusal::Invalid("the incarnation is 0: pick a random number".into()));
+        }
+        // The order in which a router lists its neighbours is no change.
+        registration
+            .links
+            .sort_by(|x, y| x.b.cmp(&y.b).then(x.latency_ms.total_cmp(&y.latency_ms)));
+
+        let name = registration.router.clone();
+        match self.state.members.get(&*name) {
+            Some(member)
+                if member.matches(&registration)
+                    && member.sequence(registration.incarnation).is_some() => {}
+            Some(_) => self.record(Change::Registered(registration), now),
+            None => {
+                self.check_newcomer(&registration)?;
+                self.record(Change::Registered(registration), now);
+            }
+        }
+        self.heard_from(&name, now);
+        Ok(())
+    }
+
+    /// Once there is a topology, a name that nothing links to is most likely a misspelling.
+    fn check_newcomer(&self, registration: &Registration) -> Result<(), Refusal> {
+        let configured = self.state.configured_topology();
+        let routers = configured.routers();
+        if routers.len() == 0
+            || !registration.links.is_empty()
+            || routers.find(&registration.router).is_some()
+        {
+            return Ok(());
+        }
+        let topology = self.state.topology();
+        topology.routers().require(&registration.router).map(drop).map_err(Refusal::NotInTopology)
+    }
+
+    pub(crate) fn report(&mut self, report: Report, now: Timestamp) -> Result<Receipt, Refusal> {
+        let router = report.router.clone();
+        let last = self.member(&router)?.sequence(report.incarnation).ok_or_else(|| {
+            Refusal::UnknownIncarnation { router: router.clone(), incarnation: report.incarnation }
+        })?;
+        check(&report)?;
+        self.heard_from(&router, now);
+        if report.sequence <= last {
+            return Ok(Receipt::Duplicate);
+        }
+
+        let gap = report.sequence - last - 1;
+        self.missing_reports = self.missing_reports.saturating_add(gap);
+        self.record(Change::Reported(report), now);
+        self.schedule.demand_arrived(now);
+        // The slack keeps pruning rare. An epoch prunes down to the bound itself.
+        let bound = self.settings.max_demand_entries;
+        if self.state.ledger.len() > bound.saturating_add(bound / 4) {
+            self.record(Change::PrunedTo(bound), now);
+        }
+        Ok(if gap == 0 { Receipt::Counted } else { Receipt::CountedAfterGap(gap) })
+    }
+
+    pub(super) fn member(&self, router: &str) -> Result<&Member, Refusal> {
+        crate::model::check_router_name(router)?;
+        self.state.members.get(router).ok_or_else(|| Refusal::NotRegistered(router.to_owned()))
+    }
+}
+
+fn check(report: &Report) -> Result<(), Refusal> {
+    if report.sequence == 0 {
+        return Err(Refusal::Invalid(
+            "the sequence number is 0: the first report is number 1".into(),
+        ));
+    }
+    for (content, count) in &report.counts {
+        check_content_name(content)?;
+        Report::check_count(*count)
+            .map_err(|e| Refusal::Invalid(format!("{content:.200}: {e}")))?;
+    }
+    Ok(Report::check_count(report.unnamed)?)
+}

@@ -1,0 +1,151 @@
+//! Getting the table to each router: what changed since any recent version, and what to send next.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Feedback;
+use crate::model::{Entry, Name, RouterId, Routes, Table, Version, View};
+
+/// A router more than this many tables behind gets a snapshot.
+const MAX_STEPS: usize = 8;
+
+/// The table in force, with the routes that it was planned for.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Deployment {
+    pub(crate) table: Arc<Table>,
+    pub(crate) routes: Arc<Routes>,
+    /// The changes that led here, oldest first. All of them share this table's directory.
+    pub(crate) steps: Vec<Arc<Step>>,
+    origins: Vec<RouterId>,
+}
+
+/// The change from one version to the next.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Step {
+    pub(crate) from: Version,
+    pub(crate) contents: Vec<Name>,
+    pub(crate) rerouted: bool,
+}
+
+/// How a router is brought up to date.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Transfer {
+    Snapshot,
+    Delta { base: Version },
+}
+
+impl Deployment {
+    pub(crate) fn new(table: Table, routes: Arc<Routes>, steps: Vec<Arc<Step>>) -> Self {
+        let origins = table.directory().catalog.origins();
+        let origins = origins.into_iter().filter_map(|name| routes.routers().find(name)).collect();
+        Self { table: table.into(), routes, steps, origins }
+    }
+
+    /// What follows `parent`, unless no router could tell the difference.
+    pub(super) fn after(parent: Option<&Self>, table: Table, routes: Arc<Routes>) -> Option<Self> {
+        let Some(parent) = parent.filter(|parent| parent.table.directory() == table.directory())
+        else {
+            return Some(Self::new(table, routes, Vec::new()));
+        };
+        let step = Step {
+            from: parent.table.version,
+            contents: table.placement().changed_since(parent.table.placement()),
+            rerouted: parent.routes != routes,
+        };
+        if step.contents.is_empty() && !step.rerouted {
+            return None;
+        }
+        let kept = &parent.steps[parent.steps.len().saturating_sub(MAX_STEPS - 1)..];
+        Some(Self::new(table, routes, [kept, &[step.into()]].concat()))
+    }
+
+    /// The same table as the first of a new generation.
+    pub(super) fn restamped(&self, generation: u64) -> Self {
+        let mut table = (*self.table).clone();
+        table.version.generation = generation;
+        Self::new(table, self.routes.clone(), Vec::new())
+    }
+
+    fn steps_since(&self, base: Version) -> Option<&[Arc<Step>]> {
+        self.steps.iter().position(|step| step.from == base).map(|first| &self.steps[first..])
+    }
+
+    /// The entries that a transfer carries. They are the same for every router.
+    pub(crate) fn entries(&self, transfer: Transfer) -> Vec<Entry> {
+        let contents: BTreeSet<_> = match transfer {
+            Transfer::Snapshot => {
+                self.table.placement().entries().map(|(content, _)| content).collect()
+            }
+            Transfer::Delta { base } => self
+                .steps_since(base)
+                .into_iter()
+                .flatten()
+                .flat_map(|step| &step.contents)
+                .collect(),
+        };
+        contents.into_iter().map(|content| self.table.entry(content)).collect()
+    }
+
+    pub(crate) fn carries_view(&self, transfer: Transfer) -> bool {
+        match transfer {
+            Transfer::Snapshot => true,
+            Transfer::Delta { base } => {
+                self.steps_since(base).into_iter().flatten().any(|step| step.rerouted)
+            }
+        }
+    }
+
+    pub(crate) fn view(&self, router: RouterId) -> View {
+        View::of(router, &self.routes, &self.origins)
+    }
+}
+
+/// The manager's side of one stream. It has at most one update in flight, so a slow router costs
+/// no queue and skips straight to the newest table.
+#[derive(Debug)]
+pub(crate) struct Follower {
+    held: Option<Version>,
+    in_flight: Option<(Version, Transfer)>,
+    /// The last update that the router refused.
+    refused: Option<(Version, Transfer)>,
+}
+
+impl Follower {
+    pub(crate) fn new(held: Option<Version>) -> Self {
+        Self { held, in_flight: None, refused: None }
+    }
+
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.in_flight.is_some()
+    }
+
+    /// What to send now, if anything. It then counts as in flight.
+    pub(crate) fn next(&mut self, deployment: &Deployment) -> Option<Transfer> {
+        let version = deployment.table.version;
+        if self.is_waiting()
+            || self.held >= Some(version)
+            || self.refused == Some((version, Transfer::Snapshot))
+        {
+            return None;
+        }
+        let base = self
+            .held
+            .filter(|&held| self.refused.is_none() && deployment.steps_since(held).is_some());
+        let transfer = base.map_or(Transfer::Snapshot, |base| Transfer::Delta { base });
+        self.in_flight = Some((version, transfer));
+        Some(transfer)
+    }
+
+    /// Takes in what the router said. Returns false for an answer to something that was not sent.
+    pub(crate) fn hear(&mut self, feedback: &Feedback) -> bool {
+        let (Feedback::Ack(version) | Feedback::Nack { version, .. }) = *feedback else {
+            return true;
+        };
+        let Some(sent) = self.in_flight.take_if(|(sent, _)| *sent == version) else { return false };
+        match feedback {
+            Feedback::Ack(_) => (self.held, self.refused) = (Some(version), None),
+            _ => self.refused = Some(sent),
+        }
+        true
+    }
+}

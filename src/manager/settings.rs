@@ -1,0 +1,56 @@
+//! What an operator can tune in the manager's behaviour, and why each default is what it is.
+
+use std::time::Duration;
+
+use crate::model::Metric;
+use crate::placement::Options;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Settings {
+    /// The time between scheduled epochs.
+    pub(crate) period: Duration,
+    /// How long the network must be quiet after a change before an early epoch runs.
+    pub(crate) debounce: Duration,
+    /// The number of epochs whose record and table are kept.
+    pub(crate) history: usize,
+    pub(crate) unreachable_after: Duration,
+    pub(crate) down_after: Duration,
+    pub(crate) half_life: Duration,
+    /// The most (router, content) pairs that the forecast keeps.
+    pub(crate) max_demand_entries: usize,
+    pub(crate) metric: Metric,
+    /// One total to share out, with the routers' capacities as ceilings.
+    pub(crate) budget: Option<u64>,
+    pub(crate) planning: Options,
+    /// A floor for the generation, for when the clock would give too low a one.
+    pub(crate) generation: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            period: Duration::from_secs(5 * 60),
+            // Long enough for a fleet that starts together to cause one epoch.
+            debounce: Duration::from_secs(5),
+            // Four hours at the default period.
+            history: 48,
+            // Three missed heartbeats.
+            unreachable_after: Duration::from_secs(15),
+            // Longer than a reboot, which should move nothing.
+            down_after: Duration::from_secs(5 * 60),
+            half_life: Duration::from_secs(4 * 3600),
+            // About 150 MB.
+            max_demand_entries: 2_000_000,
+            metric: Metric::default(),
+            budget: None,
+            planning: Options::default(),
+            generation: 0,
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn heartbeat_interval(&self) -> Duration {
+        self.unreachable_after / 3
+    }
+}

@@ -1,0 +1,150 @@
+//! Everything that survives a restart, and the changes that make it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::{Deployment, Epoch, Ledger, Member, Refusal};
+use crate::model::{Catalog, Name, Registration, Report, Timestamp, Topology};
+use crate::placement::Score;
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct State {
+    /// Zero until a manager has started on this state.
+    pub(crate) generation: u64,
+    pub(crate) network: Network,
+    pub(crate) members: BTreeMap<Name, Member>,
+    pub(crate) ledger: Ledger,
+    pub(crate) requests_total: u64,
+    /// Oldest first.
+    pub(crate) history: VecDeque<Epoch>,
+    pub(crate) deployment: Option<Arc<Deployment>>,
+    /// Counts the changes that call for an early epoch.
+    pub(crate) revision: u64,
+    /// The revision that the last epoch was planned for.
+    pub(crate) planned_revision: u64,
+}
+
+/// What the operator has said about the network. As a change, it holds only what is replaced.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Network {
+    pub(crate) topology: Option<Arc<Topology>>,
+    pub(crate) catalog: Option<Arc<Catalog>>,
+    /// Fingerprints of the files that the daemon last loaded at start-up.
+    pub(crate) topology_file: Option<u64>,
+    pub(crate) catalog_file: Option<u64>,
+}
+
+/// One step from a state to the next. It carries every setting that it depends on, so that the
+/// log replays to the same state under any configuration.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Change {
+    Generation(u64),
+    Network(Network),
+    Registered(Registration),
+    Standing {
+        router: String,
+        down: bool,
+    },
+    Reported(Report),
+    WindowClosed {
+        at: Timestamp,
+        decay: f64,
+    },
+    PrunedTo(usize),
+    EpochEnded {
+        epoch: Box<Epoch>,
+        /// How the epoch before really fared.
+        realised: Option<Score>,
+        revision: u64,
+        history: usize,
+        /// The new table, unless it is the same as before.
+        deployment: Option<Arc<Deployment>>,
+    },
+}
+
+impl State {
+    pub(crate) fn apply(&mut self, change: &Change) {
+        match change {
+            Change::Generation(generation) => {
+                self.generation = *generation;
+                self.deployment = self.deployment.take().map(|d| d.restamped(*generation).into());
+            }
+            Change::Network(new) => {
+                let old = std::mem::take(&mut self.network);
+                self.revision += u64::from(new.topology.is_some() || new.catalog.is_some());
+                self.network = Network {
+                    topology: new.topology.clone().or(old.topology),
+                    catalog: new.catalog.clone().or(old.catalog),
+                    topology_file: new.topology_file.or(old.topology_file),
+                    catalog_file: new.catalog_file.or(old.catalog_file),
+                };
+            }
+            Change::Registered(registration) => {
+                let known = self.members.get(&*registration.router);
+                self.revision +=
+                    u64::from(known.is_none_or(|member| !member.matches(registration)));
+                self.members
+                    .entry(registration.router.as_str().into())
+                    .or_default()
+                    .register(registration);
+            }
+            Change::Standing { router, down } => {
+                if let Some(member) = self.members.get_mut(router.as_str()) {
+                    member.down = *down;
+                    self.revision += 1;
+                }
+            }
+            Change::Reported(report) => {
+                if let Some(member) = self.members.get_mut(&*report.router) {
+                    member.count(report);
+                }
+                self.requests_total = self.requests_total.saturating_add(report.requests());
+                self.ledger.add(&report.router, &report.counts);
+            }
+            Change::WindowClosed { at, decay } => self.ledger.close_window(*at, *decay),
+            Change::PrunedTo(entries) => self.ledger.prune(*entries),
+            Change::EpochEnded { epoch, realised, revision, history, deployment } => {
+                if let Some(before) = self.history.back_mut() {
+                    before.realised = *realised;
+                }
+                self.history.push_back((**epoch).clone());
+                self.history.drain(..self.history.len().saturating_sub((*history).max(1)));
+                self.planned_revision = *revision;
+                self.deployment = deployment.clone().or(self.deployment.take());
+            }
+        }
+    }
+
+    pub(super) fn is_unplanned(&self) -> bool {
+        self.revision != self.planned_revision
+    }
+
+    pub(crate) fn catalog(&self) -> Arc<Catalog> {
+        self.network.catalog.clone().unwrap_or_default()
+    }
+
+    pub(crate) fn configured_topology(&self) -> Arc<Topology> {
+        self.network.topology.clone().unwrap_or_default()
+    }
+
+    /// The configured topology, with every registered router and the links that they announce.
+    pub(crate) fn topology(&self) -> Topology {
+        self.topology_around(&self.configured_topology())
+    }
+
+    pub(super) fn topology_around(&self, configured: &Topology) -> Topology {
+        let announced = self.members.values().flat_map(|member| member.links.iter().cloned());
+        let links: Vec<_> = configured.links().chain(announced).collect();
+        let routers = configured.router_names().chain(self.members.keys().map(|name| &**name));
+        Topology::with_routers(routers, &links).expect("names and links were checked on the way in")
+    }
+
+    pub(crate) fn epoch(&self, number: u64) -> Result<&Epoch, Refusal> {
+        let (Some(oldest), Some(newest)) = (self.history.front(), self.history.back()) else {
+            return Err(Refusal::NoTable);
+        };
+        let unknown =
+            Refusal::UnknownEpoch { asked: number, oldest: oldest.number, newest: newest.number };
+        self.history.iter().find(|epoch| epoch.number == number).ok_or(unknown)
+    }
+}

@@ -1,0 +1,132 @@
+//! What an operator sees of the manager.
+
+use std::ops::Bound;
+
+use super::{Epoch, Manager, Standing};
+use crate::model::{Fill, Name, Timestamp, Version};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Status {
+    pub(crate) generation: u64,
+    pub(crate) epoch: Option<Epoch>,
+    pub(crate) registered: u64,
+    pub(crate) connected: u64,
+    pub(crate) in_sync: u64,
+    pub(crate) unreachable: u64,
+    pub(crate) down: u64,
+    pub(crate) requests_total: u64,
+    pub(crate) demand_entries: u64,
+    pub(crate) fill: Fill,
+    pub(crate) next_epoch: Timestamp,
+    pub(crate) planning: bool,
+    pub(crate) warnings: Vec<String>,
+    pub(crate) topology_routers: u64,
+    pub(crate) catalog_entries: u64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct RouterStatus {
+    pub(crate) name: Name,
+    pub(crate) standing: Standing,
+    pub(crate) capacity: u64,
+    pub(crate) connected: bool,
+    pub(crate) in_sync: bool,
+    pub(crate) version: Option<Version>,
+    pub(crate) fill: Fill,
+    pub(crate) requests: u64,
+    pub(crate) last_heard: Option<Timestamp>,
+    pub(crate) problem: Option<String>,
+}
+
+impl Manager {
+    pub(crate) fn status(&self) -> Status {
+        let routers: Vec<_> = self.routers_after("").collect();
+        let count =
+            |test: fn(&RouterStatus) -> bool| routers.iter().filter(|r| test(r)).count() as u64;
+        let active = routers.iter().filter(|router| router.standing != Standing::Down);
+        let fill = active.fold(Fill::default(), |sum, router| Fill {
+            held: sum.held.saturating_add(router.fill.held),
+            assigned: sum.assigned.saturating_add(router.fill.assigned),
+        });
+
+        let mut warnings = self.network_warnings();
+        warnings.extend(self.failure.iter().map(|cause| format!("the last epoch failed: {cause}")));
+        if let Some((router, problem)) =
+            routers.iter().find_map(|r| Some((&r.name, r.problem.as_ref()?)))
+        {
+            let troubled = count(|router| router.problem.is_some());
+            warnings.push(format!(
+                "{troubled} of the routers cannot follow the table; {router:?}: {problem}"
+            ));
+        }
+        if self.missing_reports > 0 {
+            warnings.push(format!(
+                "this store lacks {} earlier reports: it is new or restored, or they were refused",
+                self.missing_reports
+            ));
+        }
+        Status {
+            generation: self.state.generation,
+            epoch: self.state.history.back().cloned(),
+            registered: routers.len() as u64,
+            connected: count(|router| router.connected),
+            in_sync: count(|router| router.in_sync),
+            unreachable: count(|router| router.standing == Standing::Unreachable),
+            down: count(|router| router.standing == Standing::Down),
+            requests_total: self.state.requests_total,
+            demand_entries: self.state.ledger.len() as u64,
+            fill,
+            next_epoch: self.schedule.next().0,
+            planning: self.schedule.planning,
+            warnings,
+            topology_routers: self.state.configured_topology().routers().len() as u64,
+            catalog_entries: self.state.catalog().len() as u64,
+        }
+    }
+
+    /// What is amiss with the topology and the catalog.
+    pub(crate) fn network_warnings(&self) -> Vec<String> {
+        let (topology, catalog) = (self.state.topology(), self.state.catalog());
+        let mut warnings = Vec::from_iter(topology.disconnection_warning());
+        if catalog.len() == 0 {
+            warnings.push("the catalog is empty, so no content has an origin".into());
+        } else if self.state.network.topology.is_none()
+            && let Err(error) = catalog.check_origins(topology.routers())
+        {
+            warnings.push(format!("an origin has not joined: {error}"));
+        }
+        warnings
+    }
+
+    /// The routers whose names sort after `name`.
+    pub(crate) fn routers_after(&self, name: &str) -> impl Iterator<Item = RouterStatus> {
+        let current = self.state.deployment.as_ref().map(|deployment| deployment.table.version);
+        let generation = self.state.generation;
+        let members = self.state.members.range::<str, _>((Bound::Excluded(name), Bound::Unbounded));
+        members.map(move |(name, member)| {
+            let presence = &self.presences.routers[name];
+            let ahead = presence.version.filter(|&held| {
+                held > current.unwrap_or(Version { generation, epoch: 0 })
+            });
+            let ahead = ahead.map(|held| {
+                format!("it holds {held}, which is newer than this store; restart the manager with a higher --generation")
+            });
+            RouterStatus {
+                name: name.clone(),
+                standing: match (member.down, presence.unreachable) {
+                    (true, _) => Standing::Down,
+                    (false, true) => Standing::Unreachable,
+                    (false, false) => Standing::Up,
+                },
+                capacity: member.capacity,
+                connected: presence.stream.is_some(),
+                in_sync: presence.stream.is_some() && current.is_some() && presence.version == current,
+                version: presence.version,
+                fill: presence.fill,
+                requests: member.requests,
+                last_heard: presence.last_heard,
+                problem: ahead.or_else(|| presence.refusal.clone()),
+            }
+        })
+    }
+}

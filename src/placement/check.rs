@@ -1,0 +1,57 @@
+//! The plan checker. It works from names and the catalog, and shares no bookkeeping with any
+//! algorithm, so that a fault in one cannot hide in the other.
+
+use std::collections::BTreeMap;
+
+use super::Problem;
+use crate::model::Placement;
+
+/// A rule that a placement breaks.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Violation {
+    #[error("{content:?} is placed on {router:?}, which is not in the topology")]
+    UnknownRouter { router: String, content: String },
+    #[error("{content:?} is placed but has no catalog entry")]
+    NotInCatalog { content: String },
+    #[error("{router:?} could not fetch {content:?}: it has no path to the origin")]
+    NoPath { router: String, content: String },
+    #[error("{router:?} would hold {used} units, and its capacity is {capacity}")]
+    Overfull { router: String, used: u128, capacity: u64 },
+    #[error("the replicas take {used} units, and the budget is {budget}")]
+    OverBudget { used: u128, budget: u64 },
+}
+
+impl Problem {
+    /// Finds the first rule that a placement breaks.
+    pub(crate) fn check(&self, placement: &Placement) -> Result<(), Violation> {
+        let mut used = BTreeMap::new();
+        for (name, _) in placement.entries() {
+            let content = || name.to_string();
+            let source = self.catalog.lookup(name);
+            let source = source.ok_or_else(|| Violation::NotInCatalog { content: content() })?;
+            let origin = self.routers().find(&source.origin);
+            for holder in placement.holders(name) {
+                let router = || holder.to_owned();
+                let Some(id) = self.routers().find(holder) else {
+                    return Err(Violation::UnknownRouter { router: router(), content: content() });
+                };
+                if origin.is_none_or(|origin| self.routes.distance(id, origin).is_infinite()) {
+                    return Err(Violation::NoPath { router: router(), content: content() });
+                }
+                *used.entry(id).or_insert(0) += u128::from(source.size);
+            }
+        }
+        for (&id, &used) in &used {
+            let capacity = self.capacities[id.index()];
+            if used > capacity.into() {
+                let router = self.routers()[id].to_string();
+                return Err(Violation::Overfull { router, used, capacity });
+            }
+        }
+        let used = used.values().sum();
+        match self.budget {
+            Some(budget) if used > budget.into() => Err(Violation::OverBudget { used, budget }),
+            _ => Ok(()),
+        }
+    }
+}

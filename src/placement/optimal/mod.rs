@@ -1,0 +1,109 @@
+//! `optimal` (OPT): Algorithm 1 of "Design and Evaluation of the Optimal Cache Allocation for
+//! Content-Centric Networking". It finds the best `k` holders of each content on its origin's
+//! shortest-path tree, for every `k`, and then shares the budget among the contents.
+
+mod knapsack;
+mod median;
+
+use rayon::prelude::*;
+
+use self::knapsack::{Curve, Shares};
+use self::median::Medians;
+use super::greedy;
+use super::layout::Layout;
+use super::task::{Draft, Ranked, Task};
+use crate::model::{Forwarding, RouterId};
+
+/// Tests start shorter, so that cases small enough for brute force make curves grow.
+const FIRST_LENGTH: usize = if cfg!(test) { 1 } else { 24 };
+
+/// Returns nothing if it is stopped before every content's curve is known.
+pub(super) fn run(task: &Task) -> Option<Draft> {
+    let problem = task.problem;
+    let shares = share_budget(task)?;
+    let holders: Vec<_> = (shares.replicas.par_iter().enumerate())
+        .map(|(content, &replicas)| match replicas {
+            0 => Vec::new(),
+            _ => Medians::solve(problem, content, replicas).holders(replicas),
+        })
+        .collect();
+
+    let (holders, fitted) = fit(task, holders);
+    let on_path = task.forwarding == Forwarding::OnPath;
+    let uncached: f64 = problem.contents.iter().map(|content| content.uncached_cost).sum();
+    let lower_bound = (uncached - shares.benefit_bound).max(0.0) / problem.total_requests;
+    let draft = Draft { lower_bound: on_path.then_some(lower_bound), ..Draft::new(holders) };
+    Some(
+        draft
+            .note_if(!fitted, "not exact: replicas that did not fit moved to the next best router")
+            .note_if(!shares.exact, "not exact: the last units of the budget were shared greedily")
+            .note_if(!on_path, "not exact: the placement is the best for on-path forwarding"),
+    )
+}
+
+/// A curve costs time in proportion to its length, and most contents get few replicas. So curves
+/// start short, and grow until the knapsack's price shows that no longer one could matter.
+fn share_budget(task: &Task) -> Option<Shares> {
+    let (problem, budget) = (task.problem, task.problem.total_capacity());
+    let routers = problem.routers().len() as u64;
+    let mut curves: Vec<_> =
+        problem.contents.iter().map(|c| Curve { size: c.size, benefits: vec![0.0] }).collect();
+    // For each content, the most replicas that its curve covers, and that it should cover.
+    let mut lengths: Vec<_> = curves.iter().map(|_| (0, FIRST_LENGTH)).collect();
+    loop {
+        (&mut curves, &lengths).into_par_iter().enumerate().try_for_each(
+            |(content, (curve, &(has, needs)))| {
+                if needs > has {
+                    curve.benefits = Medians::solve(problem, content, needs).benefits();
+                }
+                (needs == has || !task.should_stop()).then_some(())
+            },
+        )?;
+        let shares = knapsack::solve(&curves, budget);
+        for (content, (has, needs)) in lengths.iter_mut().enumerate() {
+            let about = &problem.contents[content];
+            let possible = (budget / about.size).min(routers) as usize;
+            let relevant = shares.most_replicas(content, &curves[content], about.uncached_cost);
+            (*has, *needs) = (*needs, relevant.min(possible).clamp(*needs, 4 * *needs));
+            if curves[content].benefits.last() >= Some(&about.uncached_cost) {
+                *needs = *has;
+            }
+        }
+        if lengths.iter().all(|(has, needs)| has == needs) {
+            return Some(shares);
+        }
+    }
+}
+
+/// Makes a placement respect the routers' capacities, and says whether it already did. A full
+/// router keeps the replicas that save most, and the freed budget is spent where it saves most.
+fn fit(task: &Task, holders: Vec<Vec<RouterId>>) -> (Vec<Vec<RouterId>>, bool) {
+    let problem = task.problem;
+    let mut replicas = Vec::new();
+    let mut hits = vec![0.0; problem.routers().len()];
+    for (content, holders) in holders.iter().enumerate().filter(|(_, held)| !held.is_empty()) {
+        let about = &problem.contents[content];
+        let tree = problem.routes.tree(about.origin);
+        problem.serve(content, holders, Forwarding::OnPath, |at, count| hits[at.index()] += count);
+        for &holder in holders {
+            // Without this replica, its hits would go on to whoever serves the router above.
+            let onward = tree.parent(holder).map_or(about.origin_cost, |above| {
+                let (_, beyond) = problem.server(content, above, holders, Forwarding::OnPath);
+                problem.routes.distance(holder, above) + beyond
+            });
+            let saving = std::mem::take(&mut hits[holder.index()]) * onward;
+            replicas.push(Ranked(saving / about.size as f64, (content, holder)));
+        }
+    }
+    replicas.sort_unstable_by(|a, b| b.cmp(a));
+
+    let mut layout = Layout::empty(problem);
+    let mut fitted = true;
+    for Ranked(_, (content, holder)) in replicas {
+        fitted &= layout.try_add(holder, content);
+    }
+    if !fitted {
+        greedy::complete(task, &mut layout);
+    }
+    (layout.into_holders(), fitted)
+}

@@ -1,0 +1,106 @@
+//! The choice of algorithm and its settings.
+
+use std::time::Duration;
+
+use crate::model::{Centrality, Forwarding, choices};
+
+/// A way to decide who holds what. `docs/algorithms.md` describes each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Adds the replica with the best gain per unit of size until the caches are full.
+    #[default]
+    Greedy,
+    /// CPAT: an auction sets replica counts, and a matching places them.
+    AuctionMatching,
+    /// OPT: the best on-path placement of one total budget.
+    Optimal,
+    /// HDC: replicas go to the most central routers first.
+    Heuristic,
+    /// MPC: each router holds what its own users ask for most.
+    MostPopular,
+    /// RND: each router holds contents drawn at random.
+    Random,
+}
+
+choices!(Algorithm, "algorithm", {
+    Greedy => "greedy",
+    AuctionMatching => "auction-matching" | "cpat",
+    Optimal => "optimal" | "opt",
+    Heuristic => "heuristic" | "hdc",
+    MostPopular => "most-popular" | "mpc",
+    Random => "random" | "rnd",
+});
+
+impl Algorithm {
+    /// The forwarding that the algorithm was designed for.
+    pub fn default_forwarding(self) -> Forwarding {
+        match self {
+            Self::Optimal | Self::Heuristic => Forwarding::OnPath,
+            Self::Greedy | Self::AuctionMatching | Self::MostPopular | Self::Random => {
+                Forwarding::Nearest
+            }
+        }
+    }
+}
+
+/// How to plan. Start from [`Options::new`] or the default, and set the fields that matter.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The algorithm to run.
+    pub algorithm: Algorithm,
+    /// The forwarding to plan and score for, if not the algorithm's own.
+    pub forwarding: Option<Forwarding>,
+    /// Seeds every random choice.
+    pub seed: u64,
+    /// When an algorithm that improves step by step stops with its best so far.
+    pub time_limit: Option<Duration>,
+    /// How `heuristic` ranks routers.
+    pub centrality: Centrality,
+    /// The weight of mean cost in `cost_weight * mean_cost - fairness_weight * fairness`.
+    pub cost_weight: f64,
+    /// The weight of fairness in that objective. `auction-matching` takes 1 if none is given.
+    pub fairness_weight: Option<f64>,
+    /// How many swaps `auction-matching` tries.
+    pub swaps: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::default(),
+            forwarding: None,
+            seed: 1,
+            time_limit: None,
+            centrality: Centrality::default(),
+            cost_weight: 1.0,
+            fairness_weight: None,
+            // The paper's objective has settled after 1,500 swaps, at its own small size.
+            swaps: 20_000,
+        }
+    }
+}
+
+impl Options {
+    /// The default settings for an algorithm.
+    pub fn new(algorithm: Algorithm) -> Self {
+        Self { algorithm, ..Self::default() }
+    }
+
+    pub(crate) fn forwarding(&self) -> Forwarding {
+        self.forwarding.unwrap_or(self.algorithm.default_forwarding())
+    }
+
+    /// Says which setting is impossible, if any.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        let weights = [
+            ("the cost weight", self.cost_weight),
+            ("the fairness weight", self.fairness_weight.unwrap_or_default()),
+        ];
+        match weights.into_iter().find(|(_, value)| !(0.0..=1e9).contains(value)) {
+            Some((what, value)) => Err(format!("{what} is {value}: it must be from 0 to 1e9")),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The cost model: who serves each request, and what that costs.
+
+use rayon::prelude::*;
+
+use super::Problem;
+use crate::model::{Forwarding, Placement, RouterId, TIE};
+
+/// How well a placement serves a demand.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[non_exhaustive]
+pub struct Score {
+    /// The one-way distance per request, in the unit of the metric.
+    pub mean_cost: f64,
+    /// What the mean cost would be with every cache empty.
+    pub uncached_cost: f64,
+    /// The share of requests that a holder serves.
+    pub hit_ratio: f64,
+    /// Jain's index of the hits served, over the routers that have capacity.
+    pub fairness: f64,
+}
+
+/// Contents per parallel job. It is fixed, so that sums do not depend on the number of threads.
+const CHUNK: usize = 1024;
+
+impl Problem {
+    /// Scores any placement against this problem's demand. It does not check capacities.
+    pub fn score(&self, placement: &Placement, forwarding: Forwarding) -> Score {
+        self.score_holders(&self.holders_in(placement), forwarding)
+    }
+
+    /// Each list of holders must be sorted.
+    pub(super) fn score_holders(&self, holders: &[Vec<RouterId>], forwarding: Forwarding) -> Score {
+        if self.contents.is_empty() {
+            return Score::default();
+        }
+        let routers = self.routers().len();
+        let parts: Vec<_> = holders
+            .par_chunks(CHUNK)
+            .enumerate()
+            .map(|(chunk, holders)| {
+                let (mut cost, mut uncached, mut hits) = (0.0, 0.0, vec![0.0; routers]);
+                for (content, holders) in (chunk * CHUNK..).zip(holders) {
+                    uncached += self.contents[content].uncached_cost;
+                    cost += self.serve(content, holders, forwarding, |holder, count| {
+                        hits[holder.index()] += count;
+                    });
+                }
+                (cost, uncached, hits)
+            })
+            .collect();
+
+        let hits: Vec<f64> = (0..routers).map(|r| parts.iter().map(|p| p.2[r]).sum()).collect();
+        let mut is_cache: Vec<_> =
+            self.capacities.iter().map(|&units| units > 0 && self.budget.is_none()).collect();
+        if self.budget.is_some() {
+            holders.iter().flatten().for_each(|holder| is_cache[holder.index()] = true);
+        }
+        Score {
+            mean_cost: parts.iter().map(|part| part.0).sum::<f64>() / self.total_requests,
+            uncached_cost: parts.iter().map(|part| part.1).sum::<f64>() / self.total_requests,
+            hit_ratio: (hits.iter().sum::<f64>() / self.total_requests).min(1.0),
+            fairness: jain(hits.iter().zip(is_cache).filter(|pair| pair.1).map(|pair| *pair.0)),
+        }
+    }
+
+    /// The cost of all requests for one content. `hit` hears of those that a holder serves.
+    pub(super) fn serve(
+        &self,
+        content: usize,
+        holders: &[RouterId],
+        forwarding: Forwarding,
+        mut hit: impl FnMut(RouterId, f64),
+    ) -> f64 {
+        let costs = self.requests(content).map(|(router, count)| {
+            let (server, cost) = self.server(content, router, holders, forwarding);
+            server.into_iter().for_each(|holder| hit(holder, count));
+            count * cost
+        });
+        costs.sum()
+    }
+
+    /// The holder that serves a request, if any does, and the request's cost.
+    pub(super) fn server(
+        &self,
+        content: usize,
+        router: RouterId,
+        holders: &[RouterId],
+        forwarding: Forwarding,
+    ) -> (Option<RouterId>, f64) {
+        let miss = self.miss_cost(content, router);
+        if holders.is_empty() {
+            return (None, miss);
+        }
+        let distances = self.routes.distances(router);
+        let distance = |holder: &RouterId| distances[holder.index()];
+        let holder = match forwarding {
+            Forwarding::Nearest => {
+                holders.iter().copied().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            }
+            Forwarding::OnPath => {
+                let tree = self.routes.tree(self.contents[content].origin);
+                tree.path(router).find(|hop| holders.binary_search(hop).is_ok())
+            }
+        };
+        match holder.filter(|holder| distance(holder) <= miss + TIE) {
+            Some(holder) => (Some(holder), distance(&holder)),
+            None => (None, miss),
+        }
+    }
+}
+
+/// Jain's fairness index: one for equal loads, and zero when there is no load.
+pub(crate) fn jain(loads: impl IntoIterator<Item = f64>) -> f64 {
+    let (count, sum, squares) = loads
+        .into_iter()
+        .fold((0.0, 0.0, 0.0), |(n, sum, squares), x| (n + 1.0, sum + x, squares + x * x));
+    if squares > 0.0 { sum * sum / (count * squares) } else { 0.0 }
+}

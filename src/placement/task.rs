@@ -1,0 +1,93 @@
+//! One run of an algorithm: what it is given, and how it learns that it should stop.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{self, AtomicBool};
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+
+use super::{Options, Problem};
+use crate::model::{Forwarding, RouterId};
+
+/// Lets another thread call a run off.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Control {
+    cancelled: Arc<AtomicBool>,
+}
+
+impl Control {
+    pub(crate) fn cancel(&self) {
+        self.cancelled.store(true, atomic::Ordering::Relaxed);
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.cancelled.load(atomic::Ordering::Relaxed)
+    }
+}
+
+pub(super) struct Task<'a> {
+    pub(super) problem: &'a Problem,
+    pub(super) options: &'a Options,
+    pub(super) forwarding: Forwarding,
+    pub(super) control: &'a Control,
+    pub(super) started: Instant,
+}
+
+impl Task<'_> {
+    /// Whether an algorithm that could go on improving should return what it has.
+    pub(super) fn should_stop(&self) -> bool {
+        self.control.is_cancelled()
+            || self.options.time_limit.is_some_and(|limit| self.started.elapsed() >= limit)
+    }
+
+    /// A generator that gives the same numbers on every platform.
+    pub(super) fn rng(&self) -> ChaCha8Rng {
+        ChaCha8Rng::seed_from_u64(self.options.seed)
+    }
+}
+
+/// What an algorithm returns, before it is checked and scored.
+#[derive(Debug, Default)]
+pub(super) struct Draft {
+    /// By content id, in any order.
+    pub(super) holders: Vec<Vec<RouterId>>,
+    pub(super) lower_bound: Option<f64>,
+    pub(super) notes: Vec<String>,
+}
+
+impl Draft {
+    pub(super) fn new(holders: Vec<Vec<RouterId>>) -> Self {
+        Self { holders, ..Self::default() }
+    }
+
+    pub(super) fn note_if(mut self, condition: bool, note: &str) -> Self {
+        self.notes.extend(condition.then(|| note.to_owned()));
+        self
+    }
+}
+
+/// An item in a max-heap: the highest value comes first, and the smallest item among equals.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Ranked<T>(pub(super) f64, pub(super) T);
+
+impl<T: Ord> Ord for Ranked<T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.total_cmp(&other.0).then_with(|| other.1.cmp(&self.1))
+    }
+}
+
+impl<T: Ord> PartialOrd for Ranked<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T: Ord> PartialEq for Ranked<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<T: Ord> Eq for Ranked<T> {}

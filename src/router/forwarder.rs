@@ -1,0 +1,264 @@
+//! One router's copy of the table, and where it sends each request.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::model::{
+    Entry, Forwarding, Name, Placement, RouterId, TIE, Table, Update, Version, View,
+};
+
+/// Why a router keeps the table that it had.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum Rejection {
+    #[error("it is older than {0}, which this router holds")]
+    Stale(Version),
+    #[error("it is a delta from {0}, which this router does not hold")]
+    WrongBase(Version),
+    #[error("the table would have digest {got:016x}, and the manager announced {announced:016x}")]
+    Digest { got: u64, announced: u64 },
+    #[error("it is malformed: {0}")]
+    Malformed(String),
+}
+
+/// Where a request goes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Target {
+    /// The holder to ask first, which may be the router itself.
+    pub(crate) holder: Option<RouterId>,
+    pub(crate) origin: RouterId,
+}
+
+#[derive(Debug)]
+pub(crate) struct Forwarder {
+    name: Name,
+    /// Replaced together, and only by an update that has passed every check.
+    installed: Option<Installed>,
+    unreachable: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Installed {
+    pub(crate) table: Arc<Table>,
+    pub(crate) view: View,
+    pub(crate) id: RouterId,
+    /// By router id.
+    avoided: Vec<bool>,
+}
+
+impl Forwarder {
+    pub(crate) fn new(name: &str) -> Self {
+        Self { name: name.into(), installed: None, unreachable: Vec::new() }
+    }
+
+    pub(crate) fn installed(&self) -> Option<&Installed> {
+        self.installed.as_ref()
+    }
+
+    pub(crate) fn version(&self) -> Option<Version> {
+        self.installed().map(|installed| installed.table.version)
+    }
+
+    /// Applies an update whole, or not at all.
+    pub(crate) fn apply(&mut self, update: Update) -> Result<(), Rejection> {
+        if let Some(held) = self.installed().map(|installed| &installed.table) {
+            let (Update::Snapshot { version, digest, .. } | Update::Delta { version, digest, .. }) =
+                update;
+            if version < held.version {
+                return Err(Rejection::Stale(held.version));
+            } else if version == held.version {
+                return check_digest(held, digest);
+            }
+        }
+        match update {
+            Update::Snapshot { version, digest, directory, entries, view } => {
+                check_shape(directory.routers.len(), &entries, Some(&view))?;
+                let entries =
+                    entries.into_iter().map(|entry| (entry.content, entry.holders.into()));
+                let placement = Placement::from_ids(directory.routers, entries);
+                let table = Table::new(version, directory.catalog, directory.forwarding, placement);
+                check_digest(&table, digest)?;
+                self.install(table.into(), view)
+            }
+            Update::Delta { version, digest, base, entries, view } => {
+                let installed = self.installed.as_mut().filter(|i| i.table.version == base);
+                let installed = installed.ok_or(Rejection::WrongBase(base))?;
+                check_shape(installed.avoided.len(), &entries, view.as_ref())?;
+                let table = Arc::make_mut(&mut installed.table);
+                let undo: Vec<_> = entries.iter().map(|entry| table.set(entry)).collect();
+                if let Err(rejection) = check_digest(table, digest) {
+                    undo.iter().rev().for_each(|entry| drop(table.set(entry)));
+                    return Err(rejection);
+                }
+                table.version = version;
+                view.into_iter().for_each(|view| installed.view = view);
+                Ok(())
+            }
+        }
+    }
+
+    /// Takes a table that needs no checking, because it never left the process.
+    pub(crate) fn install(&mut self, table: Arc<Table>, view: View) -> Result<(), Rejection> {
+        let routers = &table.directory().routers;
+        let id = routers.require(&self.name).map_err(|e| Rejection::Malformed(e.to_string()))?;
+        self.installed = Some(Installed { avoided: vec![false; routers.len()], table, view, id });
+        let unreachable = std::mem::take(&mut self.unreachable);
+        self.set_unreachable(unreachable);
+        Ok(())
+    }
+
+    pub(crate) fn set_unreachable(&mut self, unreachable: Vec<String>) {
+        if let Some(Installed { table, avoided, id, .. }) = &mut self.installed {
+            avoided.fill(false);
+            let known = unreachable.iter().filter_map(|name| table.directory().routers.find(name));
+            // A router that the manager cannot hear still reaches its own store.
+            known.for_each(|router| avoided[router.index()] = router != *id);
+        }
+        self.unreachable = unreachable;
+    }
+}
+
+impl Installed {
+    /// Where a request from this router's own users goes. There is no answer for a content that
+    /// the catalog lacks or whose origin is out of reach.
+    pub(crate) fn route(&self, content: &str) -> Option<Target> {
+        let directory = self.table.directory();
+        let source = directory.catalog.lookup(content)?;
+        let origin = directory.routers.find(&source.origin)?;
+        let path = self.view.paths.get(&origin)?;
+
+        let holders = self.table.placement().holder_ids(content);
+        let usable = |router: &&RouterId| !self.avoided[router.index()];
+        let distance = |router: &RouterId| self.view.distances[router.index()];
+        let holder = match directory.forwarding {
+            Forwarding::Nearest => (holders.iter().filter(usable))
+                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+                .filter(|holder| distance(holder) <= distance(&origin) + source.origin_cost + TIE),
+            Forwarding::OnPath => {
+                path.iter().filter(usable).find(|hop| holders.binary_search(hop).is_ok())
+            }
+        };
+        Some(Target { holder: holder.copied(), origin })
+    }
+
+    /// The contents that this router should hold, with their sizes.
+    pub(crate) fn share(&self) -> BTreeMap<Name, u64> {
+        let catalog = &self.table.directory().catalog;
+        (self.table.placement().entries())
+            .filter(|(_, holders)| holders.binary_search(&self.id).is_ok())
+            .filter_map(|(content, _)| Some((content.clone(), catalog.lookup(content)?.size)))
+            .collect()
+    }
+}
+
+fn check_digest(table: &Table, announced: u64) -> Result<(), Rejection> {
+    match table.digest() {
+        got if got == announced => Ok(()),
+        got => Err(Rejection::Digest { got, announced }),
+    }
+}
+
+fn check_shape(routers: usize, entries: &[Entry], view: Option<&View>) -> Result<(), Rejection> {
+    let is_sound = |entry: &&Entry| {
+        entry.holders.is_sorted_by(|a, b| a < b)
+            && entry.holders.last().is_none_or(|last| last.index() < routers)
+    };
+    if let Some(entry) = entries.iter().find(|entry| !is_sound(entry)) {
+        let content = &entry.content;
+        return Err(Rejection::Malformed(format!(
+            "the holders of {content:?} are unknown or out of order"
+        )));
+    }
+    if view.is_some_and(|view| !view.fits(routers)) {
+        return Err(Rejection::Malformed("the view does not match the list of routers".into()));
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Metric, Routes};
+    use crate::placement::tests::Case;
+
+    const LINKS: &str = "o-m m-n n-a a-b";
+
+    fn table(epoch: u64, forwarding: Forwarding, replicas: &[(&str, &str)]) -> Table {
+        let case = Case::new(LINKS, "o");
+        let placement = case.placement(replicas);
+        Table::new(Version { generation: 1, epoch }, case.catalog.into(), forwarding, placement)
+    }
+
+    fn snapshot(table: &Table) -> Update {
+        let routes = Routes::new(Case::new(LINKS, "o").topology.into(), Metric::Hops);
+        let id = |name| routes.routers().find(name).unwrap();
+        Update::Snapshot {
+            version: table.version,
+            digest: table.digest(),
+            directory: table.directory().clone(),
+            entries: table.placement().entries().map(|(content, _)| table.entry(content)).collect(),
+            view: View::of(id("a"), &routes, &[id("o")]),
+        }
+    }
+
+    fn delta(from: &Table, to: &Table, digest: u64) -> Update {
+        let changed = to.placement().changed_since(from.placement());
+        let entries = changed.iter().map(|content| to.entry(content)).collect();
+        Update::Delta { version: to.version, digest, base: from.version, entries, view: None }
+    }
+
+    fn holding(table: &Table) -> Forwarder {
+        let mut forwarder = Forwarder::new("a");
+        forwarder.apply(snapshot(table)).unwrap();
+        forwarder
+    }
+
+    fn route(forwarder: &Forwarder, content: &str) -> String {
+        let installed = forwarder.installed().unwrap();
+        let routers = &installed.table.directory().routers;
+        match installed.route(content).unwrap() {
+            Target { holder: Some(holder), .. } => routers[holder].to_string(),
+            Target { origin, .. } => format!("origin {}", routers[origin]),
+        }
+    }
+
+    #[test]
+    fn a_request_goes_to_the_nearest_reachable_holder() {
+        let mut a =
+            holding(&table(1, Forwarding::Nearest, &[("b", "/x"), ("n", "/x"), ("a", "/y")]));
+        assert_eq!([route(&a, "/x"), route(&a, "/z")], ["b", "origin o"]);
+        a.set_unreachable(vec!["b".into()]);
+        assert_eq!(route(&a, "/x"), "n");
+        a.set_unreachable(vec!["a".into(), "b".into(), "n".into()]);
+        assert_eq!([route(&a, "/x"), route(&a, "/y")], ["origin o", "a"]);
+    }
+
+    #[test]
+    fn on_path_forwarding_passes_over_a_nearer_holder_off_the_path() {
+        let a = holding(&table(1, Forwarding::OnPath, &[("b", "/x"), ("m", "/x"), ("o", "/x")]));
+        assert_eq!(route(&a, "/x"), "m");
+    }
+
+    #[test]
+    fn a_bad_update_is_refused_and_changes_nothing() {
+        let tables = [1, 2, 3].map(|n| table(n, Forwarding::Nearest, &[("b", &format!("/{n}"))]));
+        let [first, second, third] = &tables;
+        let mut a = holding(second);
+        let mut unknown_holder = delta(second, third, third.digest());
+        if let Update::Delta { entries, .. } = &mut unknown_holder {
+            entries[0].holders = [RouterId(5)].into();
+        }
+
+        assert_eq!(a.apply(snapshot(first)), Err(Rejection::Stale(second.version)));
+        assert_eq!(
+            a.apply(delta(first, third, third.digest())),
+            Err(Rejection::WrongBase(first.version))
+        );
+        assert!(matches!(a.apply(delta(second, third, 1)), Err(Rejection::Digest { .. })));
+        assert!(matches!(a.apply(delta(first, second, 1)), Err(Rejection::Digest { .. })));
+        assert!(matches!(a.apply(unknown_holder), Err(Rejection::Malformed(_))));
+        assert_eq!(*a.installed().unwrap().table, *second);
+
+        assert_eq!(a.apply(delta(second, third, third.digest())), Ok(()));
+        assert_eq!(*a.installed().unwrap().table, *third);
+    }
+}

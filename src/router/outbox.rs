@@ -1,0 +1,153 @@
+//! Counts on their way to the manager.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use crate::model::{MAX_COUNT, Report, check_content_name};
+
+/// What the names of unsent counts may take, with their overhead. Beyond it, as when the manager
+/// is long away, requests for further names are only counted in total.
+const MAX_PENDING_BYTES: usize = 64 << 20;
+
+/// The most that goes into one report, measured in the same way.
+const MAX_REPORT_BYTES: usize = 8 << 20;
+
+fn footprint(content: &str) -> usize {
+    content.len() + 64
+}
+
+#[derive(Debug)]
+pub(crate) struct Outbox {
+    router: String,
+    incarnation: u64,
+    counts: IndexMap<String, u64, foldhash::fast::RandomState>,
+    bytes: usize,
+    unnamed: u64,
+    /// Sent, or about to be. It must not change until the manager has answered.
+    sealed: Option<Arc<Report>>,
+    last_sequence: u64,
+    /// Requests counted, and requests whose report was answered.
+    counted: u128,
+    settled: u128,
+}
+
+impl Outbox {
+    pub(crate) fn new(router: &str, incarnation: u64) -> Self {
+        Self {
+            router: router.to_owned(),
+            incarnation,
+            counts: IndexMap::default(),
+            bytes: 0,
+            unnamed: 0,
+            sealed: None,
+            last_sequence: 0,
+            counted: 0,
+            settled: 0,
+        }
+    }
+
+    /// Counts requests. A name that the manager would refuse goes into the total alone, so that
+    /// it cannot spoil a report.
+    pub(crate) fn count(&mut self, content: &str, requests: u64) {
+        let tally = match self.counts.get_mut(content) {
+            Some(tally) => tally,
+            None if requests == 0
+                || self.bytes >= MAX_PENDING_BYTES
+                || check_content_name(content).is_err() =>
+            {
+                &mut self.unnamed
+            }
+            None => {
+                self.bytes += footprint(content);
+                self.counts.entry(content.to_owned()).or_default()
+            }
+        };
+        let added = requests.min(MAX_COUNT - *tally);
+        *tally += added;
+        self.counted += u128::from(added);
+    }
+
+    /// The report to send: the one that is still unanswered, or else a new one.
+    pub(crate) fn next_report(&mut self) -> Option<Arc<Report>> {
+        if self.sealed.is_none() && self.settled < self.counted {
+            let mut bytes = 0;
+            let fitting = self.counts.keys().take_while(|content| {
+                let fits = bytes < MAX_REPORT_BYTES;
+                bytes += if fits { footprint(content) } else { 0 };
+                fits
+            });
+            let taken = fitting.count();
+            self.bytes -= bytes;
+            self.last_sequence += 1;
+            self.sealed = Some(Arc::new(Report {
+                router: self.router.clone(),
+                incarnation: self.incarnation,
+                sequence: self.last_sequence,
+                counts: self.counts.drain(..taken).collect(),
+                unnamed: std::mem::take(&mut self.unnamed),
+            }));
+        }
+        self.sealed.clone()
+    }
+
+    /// The manager has answered this report for good.
+    pub(crate) fn settle(&mut self, sequence: u64) {
+        if let Some(report) = self.sealed.take_if(|report| report.sequence == sequence) {
+            self.settled += u128::from(report.requests());
+        }
+    }
+
+    /// The last report that has to be answered before everything counted so far is settled.
+    pub(crate) fn horizon(&self) -> u64 {
+        let has_unsealed = !self.counts.is_empty() || self.unnamed > 0;
+        self.last_sequence + self.bytes.div_ceil(MAX_REPORT_BYTES).max(has_unsealed.into()) as u64
+    }
+
+    /// Whether nothing is left to send up to a [`horizon`](Self::horizon).
+    pub(crate) fn has_reached(&self, horizon: u64) -> bool {
+        self.settled == self.counted
+            || self.last_sequence - u64::from(self.sealed.is_some()) >= horizon
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_report_stays_the_same_until_it_is_answered() {
+        let mut outbox = Outbox::new("a", 7);
+        assert_eq!(outbox.next_report(), None);
+        outbox.count("/x", 2);
+        let first = outbox.next_report().unwrap();
+        outbox.count("/x", 5);
+        let horizon = outbox.horizon();
+        outbox.settle(2);
+        assert_eq!(outbox.next_report().unwrap(), first);
+
+        outbox.settle(1);
+        let second = outbox.next_report().unwrap();
+        assert_eq!((second.sequence, &second.counts), (2, &vec![("/x".to_owned(), 5)]));
+        assert!(!outbox.has_reached(horizon));
+        outbox.settle(2);
+        assert!(outbox.has_reached(horizon));
+    }
+
+    #[test]
+    fn without_a_manager_memory_is_bounded_and_no_request_is_lost() {
+        let mut outbox = Outbox::new("a", 7);
+        let padding = "x".repeat(16_000);
+        (0..5000).for_each(|n| outbox.count(&format!("/{n}/{padding}"), 1));
+        outbox.count("", 3);
+        assert!(outbox.counts.len() < 4200);
+
+        let (horizon, mut total) = (outbox.horizon(), 0);
+        while let Some(report) = outbox.next_report() {
+            assert!(report.sequence <= horizon && report.counts.len() < 530);
+            total += report.requests();
+            outbox.settle(report.sequence);
+        }
+        assert_eq!(total, 5003);
+    }
+}

@@ -1,0 +1,142 @@
+//! Which replicas a router has, and the order in which it moves to a new share: fetch while there
+//! is room, drop only to make room, and drop the rest at the end.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::model::{Fill, Name};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Chore {
+    /// Space is set aside for it until [`Shelf::fetched`].
+    Fetch(Name),
+    /// It no longer counts as held.
+    Evict(Name),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Shelf {
+    capacity: u64,
+    /// Sizes by content.
+    share: BTreeMap<Name, u64>,
+    held: BTreeMap<Name, u64>,
+    fetching: BTreeMap<Name, u64>,
+    /// What `held` and `fetching` take.
+    used: u64,
+    to_fetch: VecDeque<Name>,
+    to_evict: Vec<Name>,
+}
+
+impl Shelf {
+    pub(crate) fn new(capacity: u64) -> Self {
+        Self { capacity, ..Self::default() }
+    }
+
+    /// Sets the share to work towards.
+    pub(crate) fn assign(&mut self, share: BTreeMap<Name, u64>) {
+        let is_wanted = |content: &Name, size| share.get(content) == Some(size);
+        let surplus = self.held.iter().filter(|&(content, size)| !is_wanted(content, size));
+        self.to_evict = surplus.map(|(content, _)| content.clone()).collect();
+        let missing =
+            share.keys().filter(|c| !self.held.contains_key(*c) && !self.fetching.contains_key(*c));
+        self.to_fetch = missing.cloned().collect();
+        self.share = share;
+    }
+
+    pub(crate) fn next_chore(&mut self) -> Option<Chore> {
+        while let Some(content) = self.to_fetch.front() {
+            let size = self.share[content];
+            if size <= self.capacity - self.used {
+                let content = self.to_fetch.pop_front()?;
+                self.used += size;
+                self.fetching.insert(content.clone(), size);
+                return Some(Chore::Fetch(content));
+            } else if !self.to_evict.is_empty() {
+                return self.evict();
+            } else if !self.fetching.is_empty() {
+                return None;
+            }
+            // The share was planned for more capacity than the router has now.
+            self.to_fetch.pop_front();
+        }
+        if self.fetching.is_empty() { self.evict() } else { None }
+    }
+
+    fn evict(&mut self) -> Option<Chore> {
+        let content = self.to_evict.pop()?;
+        self.used -= self.held.remove(&content)?;
+        // The catalog has given it another size.
+        self.to_fetch.extend(self.share.contains_key(&content).then(|| content.clone()));
+        Some(Chore::Evict(content))
+    }
+
+    pub(crate) fn fetched(&mut self, content: &str) {
+        if let Some((content, size)) = self.fetching.remove_entry(content) {
+            if self.share.get(&content) != Some(&size) {
+                self.to_evict.push(content.clone());
+            }
+            self.held.insert(content, size);
+        }
+    }
+
+    pub(crate) fn holds(&self, content: &str) -> bool {
+        self.held.contains_key(content)
+    }
+
+    pub(crate) fn fill(&self) -> Fill {
+        let held = self.held.len() - self.to_evict.len();
+        Fill { held: held as u64, assigned: self.share.len() as u64 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn move_to(shelf: &mut Shelf, share: &[(&str, u64)]) -> String {
+        shelf.assign(share.iter().map(|&(content, size)| (content.into(), size)).collect());
+        let mut done = Vec::new();
+        while let Some(chore) = shelf.next_chore() {
+            assert!(shelf.used <= shelf.capacity);
+            done.push(match chore {
+                Chore::Fetch(content) => {
+                    shelf.fetched(&content);
+                    format!("+{content}")
+                }
+                Chore::Evict(content) => format!("-{content}"),
+            });
+        }
+        done.join(" ")
+    }
+
+    #[test]
+    fn it_fetches_before_it_evicts_as_far_as_there_is_room() {
+        let mut shelf = Shelf::new(4);
+        assert_eq!(move_to(&mut shelf, &[("a", 1), ("b", 1), ("c", 1)]), "+a +b +c");
+        assert_eq!(move_to(&mut shelf, &[("a", 1), ("x", 1), ("y", 1)]), "+x -c +y -b");
+        assert_eq!(shelf.fill(), Fill { held: 3, assigned: 3 });
+    }
+
+    #[test]
+    fn a_share_beyond_its_capacity_is_held_in_part() {
+        let mut shelf = Shelf::new(3);
+        assert_eq!(move_to(&mut shelf, &[("a", 2), ("b", 2), ("c", 1)]), "+a +c");
+        assert_eq!(shelf.fill(), Fill { held: 2, assigned: 3 });
+    }
+
+    #[test]
+    fn a_content_whose_size_changed_is_fetched_again() {
+        let mut shelf = Shelf::new(3);
+        move_to(&mut shelf, &[("a", 1)]);
+        assert_eq!(move_to(&mut shelf, &[("a", 3)]), "-a +a");
+    }
+
+    #[test]
+    fn a_replica_counts_only_once_it_is_whole() {
+        let mut shelf = Shelf::new(1);
+        shelf.assign([("a".into(), 1)].into());
+        assert_eq!(shelf.next_chore(), Some(Chore::Fetch("a".into())));
+        assert!(!shelf.holds("a"));
+        shelf.fetched("a");
+        assert!(shelf.holds("a"));
+    }
+}

@@ -1,0 +1,258 @@
+//! The manager's state and changes as protobuf records.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+use prost::Message;
+
+use super::v1::{self, change::Change as Stored};
+use crate::manager::{
+    Change, Deployment, Incarnation, Ledger, Member, Network, State, Step, Tally,
+};
+use crate::model::{Link, Name, Placement, Registration, Routers, Routes, Table, Timestamp};
+use crate::wire::{Malformed, catalog_from, entry_from, link_from, topology_from, v1 as api};
+
+type Result<T> = std::result::Result<T, Malformed>;
+
+fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M> {
+    M::decode(bytes).map_err(|error| Malformed(error.to_string()))
+}
+
+pub(super) fn encode_state(state: &State) -> Vec<u8> {
+    let checkpoint = v1::Checkpoint {
+        generation: state.generation,
+        network: Some(store_network(&state.network)),
+        members: state.members.iter().map(store_member).collect(),
+        ledger: Some(store_ledger(&state.ledger)),
+        requests_total: state.requests_total,
+        history: state.history.iter().map(Into::into).collect(),
+        deployment: state.deployment.as_deref().map(store_deployment),
+        revision: state.revision,
+        planned_revision: state.planned_revision,
+    };
+    checkpoint.encode_to_vec()
+}
+
+pub(super) fn decode_state(bytes: &[u8]) -> Result<State> {
+    let checkpoint: v1::Checkpoint = decode(bytes)?;
+    Ok(State {
+        generation: checkpoint.generation,
+        network: load_network(checkpoint.network.unwrap_or_default())?,
+        members: checkpoint.members.into_iter().map(load_member).collect::<Result<_>>()?,
+        ledger: load_ledger(checkpoint.ledger.unwrap_or_default())?,
+        requests_total: checkpoint.requests_total,
+        history: checkpoint.history.into_iter().map(TryInto::try_into).collect::<Result<_>>()?,
+        deployment: checkpoint.deployment.map(load_deployment).transpose()?,
+        revision: checkpoint.revision,
+        planned_revision: checkpoint.planned_revision,
+    })
+}
+
+pub(super) fn encode_changes(changes: &[Change]) -> Vec<u8> {
+    let changes = changes.iter().map(|change| v1::Change { change: Some(store_change(change)) });
+    v1::Batch { changes: changes.collect() }.encode_to_vec()
+}
+
+pub(super) fn decode_changes(bytes: &[u8]) -> Result<Vec<Change>> {
+    let load = |c: v1::Change| {
+        load_change(c.change.ok_or_else(|| Malformed::missing("the kind of a change"))?)
+    };
+    decode::<v1::Batch>(bytes)?.changes.into_iter().map(load).collect()
+}
+
+pub(super) fn encode_placement(placement: &Placement) -> Vec<u8> {
+    let routers = placement.routers().names().map(str::to_owned).collect();
+    v1::Placement { routers, entries: store_entries(placement) }.encode_to_vec()
+}
+
+pub(super) fn decode_placement(bytes: &[u8]) -> Result<Placement> {
+    let stored: v1::Placement = decode(bytes)?;
+    load_entries(Routers::new(stored.routers.iter().map(String::as_str))?, stored.entries)
+}
+
+fn store_change(change: &Change) -> Stored {
+    match change {
+        Change::Generation(generation) => Stored::Generation(*generation),
+        Change::Network(network) => Stored::Network(store_network(network)),
+        Change::Registered(registration) => Stored::Registered(v1::Registration {
+            router: registration.router.clone(),
+            incarnation: registration.incarnation,
+            capacity: registration.capacity,
+            links: store_links(&registration.links),
+        }),
+        Change::Standing { router, down } => {
+            Stored::Standing(v1::Standing { router: router.clone(), down: *down })
+        }
+        Change::Reported(report) => Stored::Reported(report.into()),
+        Change::WindowClosed { at, decay } => {
+            Stored::WindowClosed(v1::WindowClosed { at_ms: at.0, decay: *decay })
+        }
+        Change::PrunedTo(entries) => Stored::PrunedTo(*entries as u64),
+        Change::EpochEnded { epoch, realised, revision, history, deployment } => {
+            Stored::EpochEnded(v1::EpochEnded {
+                epoch: Some((&**epoch).into()),
+                realised: realised.map(Into::into),
+                revision: *revision,
+                history: *history as u64,
+                deployment: deployment.as_deref().map(store_deployment),
+            })
+        }
+    }
+}
+
+fn load_change(change: Stored) -> Result<Change> {
+    Ok(match change {
+        Stored::Generation(generation) => Change::Generation(generation),
+        Stored::Network(network) => Change::Network(load_network(network)?),
+        Stored::Registered(v1::Registration { router, incarnation, capacity, links }) => {
+            Change::Registered(load_registration(router, incarnation, capacity, links)?)
+        }
+        Stored::Standing(v1::Standing { router, down }) => Change::Standing { router, down },
+        Stored::Reported(report) => Change::Reported(report.into()),
+        Stored::WindowClosed(v1::WindowClosed { at_ms, decay }) => {
+            Change::WindowClosed { at: Timestamp(at_ms), decay }
+        }
+        Stored::PrunedTo(entries) => Change::PrunedTo(entries as usize),
+        Stored::EpochEnded(ended) => Change::EpochEnded {
+            epoch: Box::new(ended.epoch.unwrap_or_default().try_into()?),
+            realised: ended.realised.map(Into::into),
+            revision: ended.revision,
+            history: ended.history as usize,
+            deployment: ended.deployment.map(load_deployment).transpose()?,
+        },
+    })
+}
+
+fn store_network(network: &Network) -> v1::Network {
+    v1::Network {
+        topology: network.topology.as_deref().map(Into::into),
+        catalog: network.catalog.as_deref().map(Into::into),
+        topology_file: network.topology_file,
+        catalog_file: network.catalog_file,
+    }
+}
+
+fn load_network(network: v1::Network) -> Result<Network> {
+    Ok(Network {
+        topology: network.topology.map(topology_from).transpose()?.map(Arc::new),
+        catalog: network.catalog.map(|c| catalog_from(c.entries)).transpose()?.map(Arc::new),
+        topology_file: network.topology_file,
+        catalog_file: network.catalog_file,
+    })
+}
+
+fn store_links(links: &[Link]) -> Vec<api::Link> {
+    links.iter().cloned().map(Into::into).collect()
+}
+
+fn load_registration(
+    router: String,
+    incarnation: u64,
+    capacity: u64,
+    links: Vec<api::Link>,
+) -> Result<Registration> {
+    let links = links.into_iter().map(link_from).collect();
+    let registration = Registration { router, incarnation, capacity, links };
+    registration.check()?;
+    Ok(registration)
+}
+
+fn store_member((name, member): (&Name, &Member)) -> v1::Member {
+    let incarnation = |&Incarnation { id, sequence }| v1::Incarnation { id, sequence };
+    v1::Member {
+        name: name.to_string(),
+        capacity: member.capacity,
+        links: store_links(&member.links),
+        down: member.down,
+        requests: member.requests,
+        incarnations: member.incarnations.iter().map(incarnation).collect(),
+    }
+}
+
+fn load_member(member: v1::Member) -> Result<(Name, Member)> {
+    let v1::Member { name, capacity, links, down, requests, incarnations } = member;
+    let Registration { router, links, .. } = load_registration(name, 0, capacity, links)?;
+    let incarnation = |v1::Incarnation { id, sequence }| Incarnation { id, sequence };
+    let incarnations = incarnations.into_iter().map(incarnation).collect();
+    Ok((router.into(), Member { capacity, links, down, requests, incarnations }))
+}
+
+fn store_ledger(ledger: &Ledger) -> v1::Ledger {
+    let mut contents = IndexSet::<&str, foldhash::fast::RandomState>::default();
+    let mut accounts = Vec::new();
+    for (router, tallies) in ledger.accounts() {
+        let mut account = v1::Account { router: router.to_string(), ..Default::default() };
+        for (content, tally) in tallies {
+            account.contents.push(contents.insert_full(content).0 as u32);
+            account.forecast.push(tally.forecast);
+            account.closed.push(tally.closed);
+            account.open.push(tally.open);
+        }
+        accounts.push(account);
+    }
+    let contents = contents.into_iter().map(str::to_owned).collect();
+    v1::Ledger { contents, accounts, closed_at_ms: ledger.closed_at().map(|at| at.0) }
+}
+
+fn load_ledger(ledger: v1::Ledger) -> Result<Ledger> {
+    let contents: Vec<Name> = ledger.contents.into_iter().map(Into::into).collect();
+    let load = |account: v1::Account| {
+        let tally = |(row, &content): (usize, &u32)| {
+            let (forecast, closed) = (*account.forecast.get(row)?, *account.closed.get(row)?);
+            let tally = Tally { forecast, closed, open: *account.open.get(row)? };
+            Some((contents.get(content as usize)?.clone(), tally))
+        };
+        let tallies = account.contents.iter().enumerate().map(tally).collect::<Option<_>>();
+        Ok((account.router.as_str().into(), tallies.ok_or_else(|| Malformed::missing("a count"))?))
+    };
+    let accounts: Vec<_> = ledger.accounts.into_iter().map(load).collect::<Result<_>>()?;
+    Ok(Ledger::restore(ledger.closed_at_ms.map(Timestamp), accounts))
+}
+
+fn store_entries(placement: &Placement) -> Vec<api::TableEntry> {
+    placement.entries().map(|(content, holders)| (&**content, holders).into()).collect()
+}
+
+fn load_entries(routers: Routers, entries: Vec<api::TableEntry>) -> Result<Placement> {
+    if entries.iter().flat_map(|entry| &entry.holders).any(|&id| id as usize >= routers.len()) {
+        return Err(Malformed::missing("a holder"));
+    }
+    let entries = entries.into_iter().map(entry_from);
+    Ok(Placement::from_ids(routers, entries.map(|entry| (entry.content, entry.holders.into()))))
+}
+
+fn store_deployment(deployment: &Deployment) -> v1::Deployment {
+    let Deployment { table, routes, steps, .. } = deployment;
+    let step = |step: &Arc<Step>| v1::Step {
+        from: Some(step.from.into()),
+        contents: step.contents.iter().map(ToString::to_string).collect(),
+        rerouted: step.rerouted,
+    };
+    v1::Deployment {
+        version: Some(table.version.into()),
+        forwarding: api::Forwarding::from(table.directory().forwarding).into(),
+        metric: api::Metric::from(routes.metric()).into(),
+        topology: Some((&**routes.topology()).into()),
+        catalog: Some((&*table.directory().catalog).into()),
+        entries: store_entries(table.placement()),
+        steps: steps.iter().map(step).collect(),
+    }
+}
+
+fn load_deployment(stored: v1::Deployment) -> Result<Arc<Deployment>> {
+    let (forwarding, metric) = (stored.forwarding().try_into()?, stored.metric().try_into()?);
+    let routes = Routes::new(topology_from(stored.topology.unwrap_or_default())?.into(), metric);
+    let catalog = catalog_from(stored.catalog.unwrap_or_default().entries)?;
+    let placement = load_entries(routes.routers().clone(), stored.entries)?;
+    let version = stored.version.unwrap_or_default().into();
+    let table = Table::new(version, catalog.into(), forwarding, placement);
+    let step = |step: v1::Step| {
+        let contents = step.contents.into_iter().map(Into::into).collect();
+        Arc::new(Step {
+            from: step.from.unwrap_or_default().into(),
+            contents,
+            rerouted: step.rerouted,
+        })
+    };
+    Ok(Deployment::new(table, routes.into(), stored.steps.into_iter().map(step).collect()).into())
+}

@@ -1,0 +1,151 @@
+//! Durable state, as a log: one checkpoint, then the changes since. `docs/storage.md` has the
+//! layout.
+//!
+//! Records are written first, and count only once the head points past them. So a [`Backend`]
+//! needs no transactions, and a crash at any moment leaves the state of the last commit.
+
+mod codec;
+mod record;
+mod sled;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use prost::Message;
+
+use self::record::{Key, Series};
+pub(crate) use self::sled::Sled;
+use crate::manager::{Change, State};
+use crate::model::Placement;
+
+#[allow(clippy::all, reason = "generated code")]
+mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/store/icn.store.v1.rs"));
+}
+
+/// The log is folded into a checkpoint once it is longer than this and than the checkpoint.
+const MIN_LOG_BYTES: usize = 4 << 20;
+
+/// An ordered key-value store with one writer.
+pub(crate) trait Backend: Send {
+    /// The largest value that it handles well.
+    fn chunk_size(&self) -> usize;
+
+    /// The values of the keys in a range, in order of their keys.
+    fn read(&mut self, keys: Range<Key>) -> Result<Vec<Vec<u8>>, StoreError>;
+
+    /// Writes the pairs so that none can outlive a crash without those before it, and returns when
+    /// all are durable.
+    fn write(&mut self, pairs: Vec<(Key, Vec<u8>)>) -> Result<(), StoreError>;
+
+    /// Removes keys. This need be neither atomic nor durable.
+    fn remove(&mut self, keys: Range<Key>) -> Result<(), StoreError>;
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum StoreError {
+    #[error("it is in use by another process")]
+    InUse,
+    #[error(
+        "it has format {found}, and this version reads up to format {}: upgrade icn-manager",
+        record::FORMAT
+    )]
+    TooNew { found: u32 },
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+    #[error("{0}")]
+    Io(String),
+}
+
+pub(crate) struct Store {
+    backend: Box<dyn Backend>,
+    head: v1::Head,
+    checkpoint_bytes: usize,
+    log_bytes: usize,
+    /// The first failed write. A backend is not to be trusted after one.
+    failure: Option<StoreError>,
+}
+
+impl Store {
+    /// Reads the state, which is empty if the backend is.
+    pub(crate) fn open(mut backend: Box<dyn Backend>) -> Result<(Self, State), StoreError> {
+        let head = record::read_head(&mut *backend)?;
+        let mut store = Self { backend, head, checkpoint_bytes: 0, log_bytes: 0, failure: None };
+        let mut state = State::default();
+        for index in head.first..head.next {
+            let bytes = Series::Log.read(&mut *store.backend, index)?;
+            let damaged = |cause| StoreError::Damaged(format!("log record {index}: {cause}"));
+            if index == head.first {
+                store.checkpoint_bytes = bytes.len();
+                state = codec::decode_state(&bytes).map_err(damaged)?;
+            } else {
+                store.log_bytes += bytes.len();
+                codec::decode_changes(&bytes).map_err(damaged)?.iter().for_each(|c| state.apply(c));
+            }
+        }
+        // What an interrupted commit wrote.
+        store.backend.remove(Series::Log.keys(head.next..u64::MAX))?;
+        let next_epoch = state.history.back().map_or(0, |epoch| epoch.number + 1);
+        store.backend.remove(Series::Table.keys(next_epoch..u64::MAX))?;
+        Ok((store, state))
+    }
+
+    /// Makes `changes` durable, all or none. `state` is the state after them.
+    pub(crate) fn commit(&mut self, changes: &[Change], state: &State) -> Result<(), StoreError> {
+        if self.failure.is_none() && !changes.is_empty() {
+            self.failure = self.write(changes, state).err();
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn write(&mut self, changes: &[Change], state: &State) -> Result<(), StoreError> {
+        let chunk_size = self.backend.chunk_size();
+        let mut pairs = Vec::new();
+        let mut ended_epoch = false;
+        for change in changes {
+            if let Change::EpochEnded { epoch, deployment, .. } = change {
+                ended_epoch = true;
+                let placement =
+                    deployment.as_ref().map(|d| codec::encode_placement(d.table.placement()));
+                pairs.extend(
+                    placement
+                        .iter()
+                        .flat_map(|p| Series::Table.chunks(epoch.number, p, chunk_size)),
+                );
+            }
+        }
+
+        let index = self.head.next;
+        let checkpoint = index == 0 || self.log_bytes > self.checkpoint_bytes.max(MIN_LOG_BYTES);
+        let bytes =
+            if checkpoint { codec::encode_state(state) } else { codec::encode_changes(changes) };
+        pairs.extend(Series::Log.chunks(index, &bytes, chunk_size));
+        if checkpoint {
+            (self.head.first, self.checkpoint_bytes, self.log_bytes) = (index, bytes.len(), 0);
+        } else {
+            // Each record also costs a key and some bookkeeping, and a read at start-up.
+            self.log_bytes += bytes.len() + 256;
+        }
+        drop(bytes);
+        self.head.next += 1;
+        pairs.push(record::head(&self.head.encode_to_vec()));
+        self.backend.write(pairs)?;
+
+        if checkpoint {
+            self.backend.remove(Series::Log.keys(0..index))?;
+        }
+        if let Some(oldest) = state.history.front().filter(|_| ended_epoch) {
+            self.backend.remove(Series::Table.keys(0..oldest.table_epoch))?;
+        }
+        Ok(())
+    }
+
+    /// The replicas of a table in the history, by the epoch that made it.
+    pub(crate) fn placement(&mut self, epoch: u64) -> Result<Placement, StoreError> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        let bytes = Series::Table.read(&mut *self.backend, epoch)?;
+        let damaged = |cause| StoreError::Damaged(format!("table record {epoch}: {cause}"));
+        codec::decode_placement(&bytes).map_err(damaged)
+    }
+}

@@ -1,0 +1,85 @@
+//! The default backend: one sled tree in a local folder.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+
+use super::record::Key;
+use super::{Backend, StoreError};
+
+pub(crate) struct Sled {
+    tree: sled::Db,
+    /// sled's log. Its `flush` hands the bytes to the kernel but does not sync them on Linux.
+    log: File,
+    _lock: File,
+}
+
+impl Sled {
+    pub(crate) fn open(folder: &Path) -> Result<Self, StoreError> {
+        fs::create_dir_all(folder)?;
+        // sled has a lock of its own, but reports it as any other I/O error.
+        let lock = File::create(folder.join("lock"))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => StoreError::InUse,
+            TryLockError::Error(error) => error.into(),
+        })?;
+        // The state is read once, at start-up, so a large cache would only hold it twice.
+        let tree = sled::Config::new().path(folder).cache_capacity(8 << 20).open()?;
+        let log = File::options().append(true).open(folder.join("db"))?;
+        if cfg!(unix) {
+            File::open(folder.join("conf"))?.sync_all()?;
+            let folder = folder.canonicalize()?;
+            File::open(&folder)?.sync_all()?;
+            // The parent's entry for a new folder. The daemon may have no right to read it.
+            if let Some(Ok(parent)) = folder.parent().map(File::open) {
+                parent.sync_all()?;
+            }
+        }
+        Ok(Self { tree, log, _lock: lock })
+    }
+}
+
+impl Backend for Sled {
+    /// sled moves a large leaf of 16 values to a blob file, which it never syncs, and large values
+    /// make its log grow without bound.
+    fn chunk_size(&self) -> usize {
+        4000
+    }
+
+    fn read(&mut self, keys: Range<Key>) -> Result<Vec<Vec<u8>>, StoreError> {
+        self.tree.range(keys).values().map(|value| Ok(value?.to_vec())).collect()
+    }
+
+    /// sled recovers a prefix of its log, which gives the order that the interface asks for. One
+    /// batch would too, but a large one takes many times its size in memory.
+    fn write(&mut self, pairs: Vec<(Key, Vec<u8>)>) -> Result<(), StoreError> {
+        for (key, value) in pairs {
+            self.tree.insert(key, value)?;
+        }
+        self.tree.flush()?;
+        Ok(self.log.sync_data()?)
+    }
+
+    fn remove(&mut self, keys: Range<Key>) -> Result<(), StoreError> {
+        for key in self.tree.range(keys).keys() {
+            self.tree.remove(key?)?;
+        }
+        Ok(())
+    }
+}
+
+impl From<io::Error> for StoreError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error.to_string())
+    }
+}
+
+impl From<sled::Error> for StoreError {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(error) => error.into(),
+            other => Self::Damaged(other.to_string()),
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Conversions for the messages that both services and the store use.
+
+use super::v1;
+use crate::model::{
+    Catalog, Entry, Fill, Forwarding, Link, Metric, ModelError, RouterId, Source, Topology, Version,
+};
+
+/// A chunk ends once it has this many bytes, far below gRPC's default limit of 4 MiB.
+const CHUNK_BYTES: usize = 256 << 10;
+
+/// A message that decodes but makes no sense.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct Malformed(pub(crate) String);
+
+impl Malformed {
+    pub(crate) fn missing(what: &str) -> Self {
+        Self(format!("{what} is missing or unknown"))
+    }
+}
+
+impl From<ModelError> for Malformed {
+    fn from(error: ModelError) -> Self {
+        Self(error.to_string())
+    }
+}
+
+impl From<Malformed> for tonic::Status {
+    fn from(error: Malformed) -> Self {
+        Self::invalid_argument(error.0)
+    }
+}
+
+/// Splits a list into runs that each fit a message.
+pub(crate) fn chunks<T: prost::Message>(
+    items: impl IntoIterator<Item = T>,
+) -> impl Iterator<Item = Vec<T>> {
+    let mut items = items.into_iter();
+    std::iter::from_fn(move || {
+        let (mut chunk, mut bytes) = (Vec::new(), 0);
+        while bytes < CHUNK_BYTES
+            && let Some(item) = items.next()
+        {
+            // With a field's tag and length.
+            bytes += item.encoded_len() + 4;
+            chunk.push(item);
+        }
+        (!chunk.is_empty()).then_some(chunk)
+    })
+}
+
+impl From<Version> for v1::Version {
+    fn from(Version { generation, epoch }: Version) -> Self {
+        Self { generation, epoch }
+    }
+}
+
+impl From<v1::Version> for Version {
+    fn from(v1::Version { generation, epoch }: v1::Version) -> Self {
+        Self { generation, epoch }
+    }
+}
+
+impl From<Fill> for v1::Fill {
+    fn from(Fill { held, assigned }: Fill) -> Self {
+        Self { held, assigned }
+    }
+}
+
+impl From<v1::Fill> for Fill {
+    fn from(v1::Fill { held, assigned }: v1::Fill) -> Self {
+        Self { held, assigned }
+    }
+}
+
+/// Converts both ways between an enum of the model and its twin with an `Unspecified` variant.
+macro_rules! twins {
+    ($type:ident, $what:literal, $($variant:ident),+) => {
+        impl From<$type> for v1::$type {
+            fn from(value: $type) -> Self {
+                match value {
+                    $($type::$variant => Self::$variant),+
+                }
+            }
+        }
+
+        impl TryFrom<v1::$type> for $type {
+            type Error = Malformed;
+
+            fn try_from(value: v1::$type) -> Result<Self, Malformed> {
+                match value {
+                    $(v1::$type::$variant => Ok(Self::$variant),)+
+                    v1::$type::Unspecified => Err(Malformed::missing($what)),
+                }
+            }
+        }
+    };
+}
+pub(super) use twins;
+
+twins!(Forwarding, "the forwarding", Nearest, OnPath);
+twins!(Metric, "the metric", Hops, Latency);
+
+impl From<Link> for v1::Link {
+    fn from(Link { a, b, latency_ms }: Link) -> Self {
+        Self { a, b, latency_ms: Some(latency_ms) }
+    }
+}
+
+pub(crate) fn link_from(link: v1::Link) -> Link {
+    Link::new(link.a, link.b, link.latency_ms.unwrap_or(Link::ASSUMED_LATENCY_MS))
+}
+
+impl From<&Topology> for v1::Topology {
+    fn from(topology: &Topology) -> Self {
+        Self {
+            routers: topology.router_names().map(str::to_owned).collect(),
+            links: topology.links().map(Into::into).collect(),
+        }
+    }
+}
+
+pub(crate) fn topology_from(topology: v1::Topology) -> Result<Topology, Malformed> {
+    let links: Vec<_> = topology.links.into_iter().map(link_from).collect();
+    Ok(Topology::with_routers(topology.routers.iter().map(String::as_str), &links)?)
+}
+
+impl From<&Catalog> for v1::Catalog {
+    fn from(catalog: &Catalog) -> Self {
+        let entry = |(prefix, source): (String, &Source)| {
+            let Source { origin, origin_cost, size } = source.clone();
+            v1::CatalogEntry { prefix, origin, origin_cost, size }
+        };
+        Self { entries: catalog.iter().map(entry).collect() }
+    }
+}
+
+pub(crate) fn catalog_from(entries: Vec<v1::CatalogEntry>) -> Result<Catalog, Malformed> {
+    let mut catalog = Catalog::new();
+    for v1::CatalogEntry { prefix, origin, origin_cost, size } in entries {
+        let source = Source { origin, origin_cost, size: size.max(1) };
+        let explain = |error| Malformed(format!("catalog entry \"{prefix:.200}\": {error}"));
+        catalog.insert(&prefix, source).map_err(explain)?;
+    }
+    Ok(catalog)
+}
+
+impl From<(&str, &[RouterId])> for v1::TableEntry {
+    fn from((content, holders): (&str, &[RouterId])) -> Self {
+        Self {
+            content: content.to_owned(),
+            holders: holders.iter().map(|holder| holder.0).collect(),
+        }
+    }
+}
+
+pub(crate) fn entry_from(entry: v1::TableEntry) -> Entry {
+    Entry {
+        content: entry.content.into(),
+        holders: entry.holders.into_iter().map(RouterId).collect(),
+    }
+}

@@ -1,0 +1,158 @@
+//! What routers send: registrations, reports in chunks, and feedback on the stream.
+
+use prost::Message;
+use tonic::Status;
+
+use super::v1::follow_request::Message as Said;
+use super::{Malformed, chunks, link_from, v1};
+use crate::manager::Feedback;
+use crate::model::{Link, Registration, Report};
+
+/// The most that one report may take on the wire, counting each entry as 32 bytes more.
+const MAX_REPORT_BYTES: usize = 64 << 20;
+
+impl From<&Registration> for v1::RegisterRequest {
+    fn from(registration: &Registration) -> Self {
+        let neighbour = |link: &Link| v1::Neighbour {
+            router: link.b.clone(),
+            latency_ms: Some(link.latency_ms),
+        };
+        Self {
+            router: registration.router.clone(),
+            incarnation: registration.incarnation,
+            capacity: registration.capacity,
+            neighbours: registration.links.iter().map(neighbour).collect(),
+        }
+    }
+}
+
+impl From<v1::RegisterRequest> for Registration {
+    fn from(request: v1::RegisterRequest) -> Self {
+        let v1::RegisterRequest { router, incarnation, capacity, neighbours } = request;
+        let link = |to: v1::Neighbour| {
+            link_from(v1::Link { a: router.clone(), b: to.router, latency_ms: to.latency_ms })
+        };
+        Self { links: neighbours.into_iter().map(link).collect(), router, incarnation, capacity }
+    }
+}
+
+/// A report as one message, however large.
+impl From<&Report> for v1::ReportRequest {
+    fn from(report: &Report) -> Self {
+        let count = |(content, requests): &(String, u64)| v1::Count {
+            content: content.clone(),
+            requests: *requests,
+        };
+        Self {
+            router: report.router.clone(),
+            incarnation: report.incarnation,
+            sequence: report.sequence,
+            counts: report.counts.iter().map(count).collect(),
+            unnamed_requests: report.unnamed,
+            last: true,
+        }
+    }
+}
+
+impl From<v1::ReportRequest> for Report {
+    fn from(request: v1::ReportRequest) -> Self {
+        Self {
+            router: request.router,
+            incarnation: request.incarnation,
+            sequence: request.sequence,
+            counts: request
+                .counts
+                .into_iter()
+                .map(|count| (count.content, count.requests))
+                .collect(),
+            unnamed: request.unnamed_requests,
+        }
+    }
+}
+
+pub(crate) fn report_chunks(report: &Report) -> Vec<v1::ReportRequest> {
+    let mut whole = v1::ReportRequest::from(report);
+    let mut counts = chunks(std::mem::take(&mut whole.counts));
+    let mut messages =
+        vec![v1::ReportRequest { counts: counts.next().unwrap_or_default(), last: false, ..whole }];
+    messages.extend(counts.map(|counts| v1::ReportRequest { counts, ..Default::default() }));
+    messages.last_mut().into_iter().for_each(|message| message.last = true);
+    messages
+}
+
+/// A report that is still arriving.
+#[derive(Default)]
+pub(crate) struct ReportUpload {
+    report: Option<Report>,
+    bytes: usize,
+}
+
+impl ReportUpload {
+    /// Takes a chunk, and returns the report if that was its last.
+    pub(crate) fn push(&mut self, chunk: v1::ReportRequest) -> Result<Option<Report>, Status> {
+        self.bytes += chunk.encoded_len() + 32 * (chunk.counts.len() + 1);
+        if self.bytes > MAX_REPORT_BYTES {
+            let limit = MAX_REPORT_BYTES >> 20;
+            return Err(Malformed(format!(
+                "the report is larger than {limit} MiB: split it into several"
+            ))
+            .into());
+        }
+        let (last, mut part) = (chunk.last, Report::from(chunk));
+        match &mut self.report {
+            None => self.report = Some(part),
+            Some(report) => {
+                report.counts.append(&mut part.counts);
+                report.unnamed = report.unnamed.saturating_add(part.unnamed);
+            }
+        }
+        Ok(self.report.take_if(|_| last))
+    }
+}
+
+impl From<Feedback> for v1::FollowRequest {
+    fn from(feedback: Feedback) -> Self {
+        let message = match feedback {
+            Feedback::Ack(version) => Said::Ack(version.into()),
+            Feedback::Nack { version, reason } => {
+                Said::Nack(v1::Nack { version: Some(version.into()), reason })
+            }
+            Feedback::Fill(fill) => Said::Fill(fill.into()),
+        };
+        Self { message: Some(message) }
+    }
+}
+
+impl TryFrom<Said> for Feedback {
+    type Error = Malformed;
+
+    fn try_from(message: Said) -> Result<Self, Malformed> {
+        match message {
+            Said::Hello(_) => Err(Malformed("a stream has only one hello".into())),
+            Said::Ack(version) => Ok(Self::Ack(version.into())),
+            Said::Nack(v1::Nack { version, reason }) => {
+                let version =
+                    version.ok_or_else(|| Malformed::missing("the version of the nack"))?;
+                Ok(Self::Nack { version: version.into(), reason })
+            }
+            Said::Fill(fill) => Ok(Self::Fill(fill.into())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_report_beyond_the_message_limit_arrives_whole_and_only_at_its_end() {
+        let counts = (0..5000).map(|n| (format!("/{n:01000}"), n)).collect();
+        let report = Report { router: "a".into(), incarnation: 3, sequence: 4, counts, unnamed: 5 };
+        let mut messages = report_chunks(&report);
+        assert!(messages.len() > 16 && messages.iter().all(|m| m.encoded_len() < 300 << 10));
+
+        let (last, mut upload) = (messages.pop().unwrap(), ReportUpload::default());
+        assert!(messages.into_iter().all(|message| upload.push(message).unwrap().is_none()));
+        assert_eq!(upload.push(last).unwrap(), Some(report));
+    }
+}

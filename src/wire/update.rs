@@ -1,0 +1,129 @@
+//! An update as a run of messages, and back.
+
+use super::v1::follow_response::Message;
+use super::{Encoded, Malformed, catalog_from, chunks, entry_from, v1};
+use crate::manager::{Deployment, Transfer};
+use crate::model::{Directory, Entry, RouterId, Routers, Update, Version, View};
+
+/// Routers in one chunk of a view, at up to 13 bytes each.
+const VIEW_CHUNK: usize = 16 << 10;
+
+/// The start of an update: everything that is the same for all routers.
+pub(crate) fn table_messages(deployment: &Deployment, transfer: Transfer) -> Vec<Encoded> {
+    let table = &deployment.table;
+    let version = Some(table.version.into());
+    let mut begin = v1::UpdateBegin { version, digest: table.digest(), ..Default::default() };
+    let mut parts = Vec::new();
+    let empty = v1::TableChunk::default;
+    match transfer {
+        Transfer::Delta { base } => begin.base = Some(base.into()),
+        Transfer::Snapshot => {
+            let Directory { routers, catalog, forwarding } = table.directory();
+            begin.set_forwarding((*forwarding).into());
+            let routers = chunks(routers.names().map(str::to_owned));
+            parts.extend(routers.map(|routers| v1::TableChunk { routers, ..empty() }));
+            let catalog = chunks(v1::Catalog::from(&**catalog).entries);
+            parts.extend(catalog.map(|catalog| v1::TableChunk { catalog, ..empty() }));
+        }
+    }
+    let entry = |entry: Entry| v1::TableEntry::from((&*entry.content, &*entry.holders));
+    let entries = chunks(deployment.entries(transfer).into_iter().map(entry));
+    let parts =
+        parts.into_iter().chain(entries.map(|entries| v1::TableChunk { entries, ..empty() }));
+    std::iter::once(Message::Begin(begin))
+        .chain(parts.map(Message::Table))
+        .map(Into::into)
+        .collect()
+}
+
+/// The rest of an update: one router's view, if it gets one, and the end.
+pub(crate) fn view_messages(view: Option<View>) -> Vec<Encoded> {
+    let view = view.unwrap_or_default();
+    let ids = |routers: &[RouterId]| routers.iter().map(|router| router.0).collect();
+    let rows = view.distances.chunks(VIEW_CHUNK).zip(view.next_hops.chunks(VIEW_CHUNK));
+    let rows = rows.map(|(distances, next_hops)| v1::ViewChunk {
+        distances: distances.to_vec(),
+        next_hops: ids(next_hops),
+        paths: Vec::new(),
+    });
+    let paths = chunks(view.paths.values().map(|path| v1::Path { routers: ids(path) }));
+    let paths = paths.map(|paths| v1::ViewChunk { paths, ..Default::default() });
+    let end = Message::End(v1::UpdateEnd {});
+    rows.chain(paths).map(Message::View).chain([end]).map(Into::into).collect()
+}
+
+pub(crate) fn liveness_message<'a>(unreachable: impl Iterator<Item = &'a str>) -> Encoded {
+    Message::Liveness(v1::Liveness { unreachable: unreachable.map(str::to_owned).collect() }).into()
+}
+
+/// Something whole that has come down the stream.
+#[derive(Debug)]
+pub(crate) enum Received {
+    /// An update for this version, which may make no sense.
+    Update(Version, Result<Update, Malformed>),
+    Unreachable(Vec<String>),
+}
+
+/// Gathers the messages of one stream.
+#[derive(Default)]
+pub(crate) struct Assembler {
+    begin: v1::UpdateBegin,
+    table: v1::TableChunk,
+    view: Option<v1::ViewChunk>,
+}
+
+impl Assembler {
+    pub(crate) fn push(&mut self, response: v1::FollowResponse) -> Option<Received> {
+        match response.message? {
+            Message::Liveness(liveness) => {
+                return Some(Received::Unreachable(liveness.unreachable));
+            }
+            Message::Begin(begin) => *self = Self { begin, ..Self::default() },
+            Message::Table(chunk) => {
+                self.table.routers.extend(chunk.routers);
+                self.table.catalog.extend(chunk.catalog);
+                self.table.entries.extend(chunk.entries);
+            }
+            Message::View(chunk) => {
+                let view = self.view.get_or_insert_default();
+                view.distances.extend(chunk.distances);
+                view.next_hops.extend(chunk.next_hops);
+                view.paths.extend(chunk.paths);
+            }
+            Message::End(_) => {
+                let version = self.begin.version?.into();
+                return Some(Received::Update(version, std::mem::take(self).finish(version)));
+            }
+        }
+        None
+    }
+
+    fn finish(self, version: Version) -> Result<Update, Malformed> {
+        let digest = self.begin.digest;
+        let entries = self.table.entries.into_iter().map(entry_from).collect();
+        let view = self.view.map(view_from);
+        if let Some(base) = self.begin.base {
+            return Ok(Update::Delta { version, digest, base: base.into(), entries, view });
+        }
+        if !self.table.routers.is_sorted_by(|a, b| a < b) {
+            return Err(Malformed("the routers are not sorted by name".into()));
+        }
+        let directory = Directory {
+            routers: Routers::new(self.table.routers.iter().map(String::as_str))?,
+            catalog: catalog_from(self.table.catalog)?.into(),
+            forwarding: self.begin.forwarding().try_into()?,
+        };
+        let view = view.ok_or_else(|| Malformed::missing("the view"))?;
+        Ok(Update::Snapshot { version, digest, directory, entries, view })
+    }
+}
+
+fn view_from(view: v1::ViewChunk) -> View {
+    let ids = |routers: Vec<u32>| routers.into_iter().map(RouterId).collect::<Vec<_>>();
+    let paths = view.paths.into_iter().map(|path| ids(path.routers));
+    View {
+        distances: view.distances,
+        next_hops: ids(view.next_hops),
+        paths: paths.filter_map(|path| Some((*path.last()?, path))).collect(),
+    }
+}
