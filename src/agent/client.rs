@@ -86,9 +86,16 @@ pub(super) struct Shared {
     pub(super) version: watch::Sender<Option<Version>>,
     pub(super) fill: watch::Sender<Fill>,
     /// Why there is no connection, while there is none.
-    pub(super) trouble: watch::Sender<Option<String>>,
+    pub(super) trouble: watch::Sender<Option<Trouble>>,
     pub(super) report_now: Notify,
     pub(super) report_settled: watch::Sender<()>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Trouble {
+    pub(super) cause: String,
+    /// The manager answered, and trying again will not help until something is changed.
+    pub(super) is_refusal: bool,
 }
 
 impl Shared {
@@ -121,7 +128,10 @@ impl RouterClient {
             registration,
             version: watch::Sender::default(),
             fill: watch::Sender::default(),
-            trouble: watch::Sender::new(Some("not connected yet".into())),
+            trouble: watch::Sender::new(Some(Trouble {
+                cause: "not connected yet".into(),
+                is_refusal: false,
+            })),
             report_now: Notify::new(),
             report_settled: watch::Sender::default(),
         });
@@ -191,6 +201,6 @@ impl RouterClient {
 
     /// Why the client is not connected to a manager, or `None` while it is.
     pub fn connection_error(&self) -> Option<String> {
-        self.shared.trouble.borrow().clone()
+        self.shared.trouble.borrow().as_ref().map(|trouble| trouble.cause.clone())
     }
 }

@@ -116,11 +116,17 @@ impl Fleet {
         into.hits += if hit { requests } else { 0.0 };
     }
 
-    /// Waits until every router is connected.
-    pub(crate) async fn connected(&self) {
+    /// Waits until every router is connected, or one is refused.
+    pub(crate) async fn connected(&self) -> bool {
         for router in &self.routers {
-            drop(router.client.shared.trouble.subscribe().wait_for(Option::is_none).await);
+            let mut trouble = router.client.shared.trouble.subscribe();
+            let settled =
+                trouble.wait_for(|trouble| trouble.as_ref().is_none_or(|t| t.is_refusal)).await;
+            if settled.is_ok_and(|trouble| trouble.is_some()) {
+                return false;
+            }
         }
+        true
     }
 
     /// The first router that has no connection, and why.
@@ -129,6 +135,13 @@ impl Fleet {
         routers.find_map(|(name, router)| {
             Some(format!("{name:?}: {}", router.client.connection_error()?))
         })
+    }
+
+    pub(crate) fn shares_the_tables_catalog(&self) -> bool {
+        let forwarder = self.routers[0].client.shared.forwarder();
+        forwarder
+            .installed()
+            .is_none_or(|installed| installed.table.directory().catalog == self.catalog)
     }
 
     /// Waits until the manager has stored every count.

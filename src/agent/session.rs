@@ -11,7 +11,7 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Response, Status};
 use tracing::{debug, error, warn};
 
-use super::client::Shared;
+use super::client::{Shared, Trouble};
 use super::describe;
 use crate::manager::Feedback;
 use crate::wire::v1::router_service_client::RouterServiceClient;
@@ -36,18 +36,22 @@ pub(super) async fn keep_connected(shared: Arc<Shared>, managers: Vec<Endpoint>)
     for manager in managers.iter().cycle() {
         let started = Instant::now();
         let Err(status) = connect(&shared, manager).await;
-        let mut trouble = format!("{}: {}", manager.uri(), describe(&status));
-        if status.code() == Code::Aborted {
-            trouble += "; does another process use this name?";
-        }
+        let is_refusal =
+            matches!(status.code(), Code::NotFound | Code::InvalidArgument | Code::Aborted);
+        let what = if is_refusal { "refused by" } else { "no connection to" };
+        let hint = if status.code() == Code::Aborted {
+            "; does another process use this name?"
+        } else {
+            ""
+        };
+        let cause = format!("{what} the manager at {}: {}{hint}", manager.uri(), describe(&status));
+        let trouble = Trouble { cause, is_refusal };
         // Failing to reach a manager that is away is logged once, not at every attempt.
         let before = shared.trouble.send_replace(Some(trouble.clone()));
-        if before.is_none()
-            || (status.code() != Code::Unavailable && before.as_ref() != Some(&trouble))
-        {
-            warn!(router, "no connection to the manager at {trouble}");
+        if before.is_none() || (is_refusal && before.as_ref() != Some(&trouble)) {
+            warn!(router, "{}", trouble.cause);
         } else {
-            debug!(router, "no connection to the manager at {trouble}");
+            debug!(router, "{}", trouble.cause);
         }
 
         let was_healthy = before.is_none() && started.elapsed() > LAST_CEILING;
@@ -109,8 +113,10 @@ async fn follow(
     heartbeat: Duration,
 ) -> Result<Infallible, Status> {
     let router = &shared.registration.router;
-    let hello =
-        v1::Hello { router: router.clone(), version: shared.forwarder().version().map(Into::into) };
+    let held =
+        shared.forwarder().installed().map(|held| (held.table.version.into(), held.table.digest()));
+    let (version, digest) = held.unzip();
+    let hello = v1::Hello { router: router.clone(), version, digest };
     let (requests, outgoing) = mpsc::channel(4);
     let say = async |request| {
         requests.send(request).await.map_err(|_| Status::unavailable("the stream was closed"))

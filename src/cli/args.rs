@@ -6,15 +6,15 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use clap::builder::{PossibleValue, TypedValueParser};
 use tracing::warn;
 
 use crate::formats::{Requests, read_capacities, read_catalog, read_demand, read_topology};
 use crate::model::{
-    Catalog, Centrality, Demand, Forwarding, Metric, Routers, Routes, UnknownChoice,
+    Catalog, Centrality, Demand, Forwarding, MAX_UNITS, Metric, Routers, Routes, UnknownChoice,
 };
-use crate::placement::{Algorithm, Options};
+use crate::placement::{Algorithm, Limits, Options};
 
 /// The files that describe a network.
 #[derive(clap::Args)]
@@ -41,30 +41,32 @@ pub(super) struct Network {
     pub(super) routes: Arc<Routes>,
     pub(super) catalog: Arc<Catalog>,
     /// By router id.
-    pub(super) capacities: Option<Vec<u64>>,
+    pub(super) capacities: Vec<u64>,
 }
 
 impl NetworkArgs {
-    pub(super) fn read(&self, metric: Metric) -> Result<Network> {
+    /// Under a budget, routers need no capacities: each may then take all of it.
+    pub(super) fn read(&self, metric: Metric, budget: Option<u64>) -> Result<Network> {
         let topology = read_topology(&self.topology.as_path().into())?;
         topology.disconnection_warning().inspect(|warning| warn!("{warning}"));
         let routers = topology.routers();
-        let listed = self.routers.as_deref().map(|path| read_capacities(&path.into(), routers));
+        let capacities =
+            match (self.routers.as_deref(), self.capacity.or(budget.map(|b| b.min(MAX_UNITS)))) {
+                (Some(path), _) => read_capacities(&path.into(), routers)?,
+                (None, Some(units)) => vec![units; routers.len()],
+                (None, None) => {
+                    bail!("say what the routers can hold, with --routers FILE or --capacity N")
+                }
+            };
         Ok(Network {
-            capacities: listed
-                .transpose()?
-                .or(self.capacity.map(|units| vec![units; routers.len()])),
+            capacities,
             catalog: read_catalog(&self.catalog.as_path().into(), Some(routers))?.into(),
             routes: Routes::new(topology.into(), metric).into(),
         })
     }
-}
 
-impl Network {
-    pub(super) fn require_capacities(&self) -> Result<&[u64]> {
-        self.capacities
-            .as_deref()
-            .context("say what the routers can hold, with --routers FILE or --capacity N")
+    pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.topology, &self.catalog].into_iter().chain(&self.routers)
     }
 }
 
@@ -83,6 +85,10 @@ pub(super) struct DemandArgs {
 }
 
 impl DemandArgs {
+    pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.demand.iter().chain(&self.requests)
+    }
+
     pub(super) fn read(&self, routers: &Routers) -> Result<Demand> {
         Ok(match (self.demand.as_deref(), self.requests.as_deref()) {
             (Some(counts), _) => read_demand(&counts.into(), routers)?,
@@ -110,7 +116,27 @@ pub(super) struct PlanningArgs {
 
     /// One total capacity for the algorithm to share out. Capacities, if given, are ceilings
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    pub(super) budget: Option<u64>,
+    budget: Option<u64>,
+
+    /// `certified` stops once it has proven mean_cost / lower_bound - 1 to be at most this
+    #[arg(long, value_name = "G", default_value_t = Options::default().gap)]
+    gap: f64,
+
+    /// The most units that routers may have to fetch in one epoch, in all
+    #[arg(long, value_name = "N")]
+    max_fill: Option<u64>,
+
+    /// The same for each router
+    #[arg(long, value_name = "N")]
+    max_fill_per_router: Option<u64>,
+
+    /// How much fetching a unit over some distance weighs against a request over that distance
+    #[arg(long, value_name = "W", default_value_t = Options::default().fill_weight)]
+    fill_weight: f64,
+
+    /// By how many standard deviations of sampling noise a change must beat a held replica
+    #[arg(long, value_name = "Z", default_value_t = Options::default().noise_margin)]
+    noise_margin: f64,
 
     /// Stop with the best placement so far after this long, as in 10s
     #[arg(long, value_name = "TIME")]
@@ -128,7 +154,7 @@ pub(super) struct PlanningArgs {
     #[arg(long, value_name = "W", default_value_t = Options::default().cost_weight)]
     cost_weight: f64,
 
-    /// The weight of fairness against mean cost [default: 1 for `auction-matching`]
+    /// The weight of fairness against mean cost [default: 0, but 1 for `auction-matching`]
     #[arg(long, value_name = "W")]
     fairness_weight: Option<f64>,
 
@@ -139,29 +165,30 @@ pub(super) struct PlanningArgs {
 
 impl PlanningArgs {
     pub(super) fn options(&self) -> Result<Options> {
-        let Self {
-            algorithm,
-            forwarding,
-            seed,
-            centrality,
-            cost_weight,
-            fairness_weight,
-            swaps,
-            ..
-        } = *self;
-        let time_limit = self.time_limit.map(Into::into);
         let options = Options {
-            algorithm,
-            forwarding,
-            seed,
-            time_limit,
-            centrality,
-            cost_weight,
-            fairness_weight,
-            swaps,
+            algorithm: self.algorithm,
+            forwarding: self.forwarding,
+            seed: self.seed,
+            time_limit: self.time_limit.map(Into::into),
+            gap: self.gap,
+            fill_weight: self.fill_weight,
+            noise_margin: self.noise_margin,
+            centrality: self.centrality,
+            cost_weight: self.cost_weight,
+            fairness_weight: self.fairness_weight,
+            swaps: self.swaps,
+            ..Options::default()
         };
         options.check().map_err(anyhow::Error::msg)?;
         Ok(options)
+    }
+
+    pub(super) fn limits(&self) -> Limits {
+        Limits {
+            budget: self.budget,
+            max_fill: self.max_fill,
+            max_fill_per_router: self.max_fill_per_router,
+        }
     }
 }
 

@@ -72,13 +72,12 @@ impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
         let (network, log) = match (&self.network, &self.requests) {
             (Some(files), Some(path)) => {
-                let network = files.read(self.planning.metric)?;
+                let network = files.read(self.planning.metric, self.planning.limits().budget)?;
                 let log = Log::read(&path.as_path().into(), network.routes.routers())?;
                 (network, log)
             }
             _ => example(self.planning.metric)?,
         };
-        network.require_capacities()?;
         let (requests, parts) = (log.requests.len(), self.epochs as usize + 1);
         ensure!(
             requests >= parts,
@@ -96,7 +95,7 @@ impl Args {
             // The demo calls for its epochs itself, once all routers have joined and reported.
             debounce: Duration::from_secs(60),
             metric: self.planning.metric,
-            budget: self.planning.budget,
+            limits: self.planning.limits(),
             planning: self.planning.options()?,
             ..config.manager
         };
@@ -261,7 +260,7 @@ fn example(metric: Metric) -> Result<(Network, Log)> {
     }
     log.requests.shuffle(&mut ChaCha8Rng::seed_from_u64(1));
     let network = Network {
-        capacities: Some(read_capacities(file!("routers.csv"), &routers)?),
+        capacities: read_capacities(file!("routers.csv"), &routers)?,
         catalog: read_catalog(file!("catalog.csv"), Some(&routers))?.into(),
         routes: Routes::new(topology.into(), metric).into(),
     };

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 use serde_json::json;
-use tracing::info;
+use tracing::{info, warn};
 
 use super::args::{DemandArgs, Network, NetworkArgs, choice};
 use super::output::{Column, Format, Rows};
@@ -44,8 +44,7 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
-        let network = self.network.read(self.metric)?;
-        network.require_capacities()?;
+        let network = self.network.read(self.metric, None)?;
         let demand = self.demand.read(network.routes.routers())?;
         if let Some((router, content, count)) =
             demand.iter().find(|(.., count)| count.fract() != 0.0)
@@ -82,6 +81,11 @@ impl Args {
         let (mut output, mut seen) = (Rows::new(format, COLUMNS), None);
         loop {
             seen = fleet.filled_after(seen).await;
+            if !fleet.shares_the_tables_catalog() {
+                warn!(
+                    "the daemon plans with another catalog than this one, so its costs will differ"
+                );
+            }
             let mut measured = Measurement::default();
             rows().for_each(|(router, content, count)| {
                 fleet.forward(router, content, count, &mut measured)
@@ -103,9 +107,12 @@ pub(super) async fn start_fleet(
     announce_links: bool,
 ) -> Result<Fleet> {
     let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
-    let fleet =
-        Fleet::start(managers, routes, catalog, network.require_capacities()?, announce_links)?;
+    let fleet = Fleet::start(managers, routes, catalog, &network.capacities, announce_links)?;
     let joined = tokio::time::timeout(std::time::Duration::from_secs(30), fleet.connected()).await;
-    ensure!(joined.is_ok(), "not every router could join: {}", fleet.trouble().unwrap_or_default());
+    ensure!(
+        joined == Ok(true),
+        "not every router could join: {}",
+        fleet.trouble().unwrap_or_default()
+    );
     Ok(fleet)
 }

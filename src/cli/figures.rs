@@ -16,7 +16,10 @@ pub(super) struct Figures<'a> {
     pub(super) seed: u64,
     pub(super) score: Score,
     pub(super) lower_bound: Option<f64>,
+    pub(super) fill_cost: Option<f64>,
     pub(super) replicas: u64,
+    /// Replicas added and removed, if there is something to compare with.
+    pub(super) changes: Option<(u64, u64)>,
     pub(super) requests: f64,
     pub(super) left_out: LeftOut,
     pub(super) planning: Duration,
@@ -32,7 +35,9 @@ impl<'a> Figures<'a> {
             seed: epoch.seed,
             score: epoch.predicted,
             lower_bound: epoch.lower_bound,
+            fill_cost: epoch.fill_cost,
             replicas: epoch.replicas,
+            changes: Some((epoch.added, epoch.removed)),
             requests: epoch.requests,
             left_out: epoch.left_out,
             planning: epoch.planning,
@@ -46,6 +51,14 @@ impl<'a> Figures<'a> {
         if cost <= bound + 1e-12 { Some(0.0) } else { (bound > 0.0).then(|| cost / bound - 1.0) }
     }
 
+    fn bound_scope(&self) -> String {
+        let fills = if self.changes.is_some() { ", whatever its fills" } else { "" };
+        format!(
+            "the mean cost of any placement that fits, with {} forwarding{fills}",
+            self.forwarding
+        )
+    }
+
     /// The keys of `head`, then the figures.
     pub(super) fn record(&self, mut head: Value) -> Value {
         let figures = json!({
@@ -57,9 +70,13 @@ impl<'a> Figures<'a> {
             "uncached_cost": self.score.uncached_cost,
             "lower_bound": self.lower_bound,
             "gap": self.gap(),
+            "lower_bound_of": self.lower_bound.map(|_| self.bound_scope()),
             "hit_ratio": self.score.hit_ratio,
             "fairness": self.score.fairness,
+            "fill_cost": self.fill_cost,
             "replicas": self.replicas,
+            "added": self.changes.map(|(added, _)| added),
+            "removed": self.changes.map(|(_, removed)| removed),
             "requests": self.requests,
             "requests_without_catalog_entry": self.left_out.no_catalog_entry,
             "requests_without_path": self.left_out.no_path,
@@ -89,6 +106,7 @@ impl<'a> Figures<'a> {
             let gap =
                 self.gap().map(|gap| format!(" (gap {:.2}%)", gap * 100.0)).unwrap_or_default();
             lines.push(("lower bound", format!("{bound:.4} {unit}{gap}")));
+            lines.push(("", format!("on {}", self.bound_scope())));
         }
         lines.extend([
             ("hit ratio", percent(score.hit_ratio)),
@@ -96,6 +114,15 @@ impl<'a> Figures<'a> {
             ("replicas", thousands(self.replicas)),
             ("requests", requests(self.requests)),
         ]);
+        if let Some((added, removed)) = self.changes {
+            let fetching =
+                self.fill_cost.map(|cost| format!("; fetching costs {cost:.4} {unit} a request"));
+            let (added, removed) = (thousands(added), thousands(removed));
+            lines.push((
+                "changes",
+                format!("{added} added, {removed} removed{}", fetching.unwrap_or_default()),
+            ));
+        }
         let left_out = [
             (self.left_out.no_catalog_entry, "no catalog entry"),
             (self.left_out.no_path, "no path to their origin"),
@@ -116,8 +143,6 @@ pub(super) fn epoch_record(epoch: &Epoch) -> Value {
         "table_epoch": epoch.table_epoch,
         "started": time(epoch.started.0),
         "trigger": epoch.trigger.name(),
-        "added": epoch.added,
-        "removed": epoch.removed,
         "realised_cost": epoch.realised.map(|score| score.mean_cost),
         "realised_hit_ratio": epoch.realised.map(|score| score.hit_ratio),
     }))

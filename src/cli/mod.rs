@@ -9,6 +9,7 @@ mod figures;
 mod output;
 mod plan;
 mod process;
+mod progress;
 mod recompute;
 mod remote;
 mod routers;

@@ -2,15 +2,18 @@
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
-use super::args::{DemandArgs, NetworkArgs, PlanningArgs};
+use super::args::{DemandArgs, Network, NetworkArgs, PlanningArgs};
 use super::figures::Figures;
 use super::output::Format;
-use crate::formats::write_replicas;
-use crate::placement::{Problem, plan};
+use super::progress::with_progress;
+use crate::formats::{read_placement, write_replicas};
+use crate::model::Placement;
+use crate::placement::{Control, Options, Problem, plan_with};
 
 /// Plan one placement from files, with no daemon
 #[derive(clap::Args)]
@@ -21,6 +24,18 @@ pub(super) struct Args {
     /// Write the placement here, as CSV: router,content
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+
+    /// What the routers hold now, in the same form. `certified` then changes only what pays
+    #[arg(long, value_name = "FILE")]
+    previous: Option<PathBuf>,
+
+    /// Replicas that the placement must have, in the same form
+    #[arg(long, value_name = "FILE")]
+    pins: Option<PathBuf>,
+
+    /// Also prove a lower bound, as `certified` always does
+    #[arg(long)]
+    bound: bool,
 
     #[command(flatten)]
     network: NetworkArgs,
@@ -34,15 +49,35 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, format: Format) -> Result<()> {
-        let options = self.planning.options()?;
-        let problem = self.problem()?;
-        let plan = plan(&problem, &options)?;
+        let options = Options { bound: self.bound, ..self.planning.options()? };
+        self.check_out()?;
+        let network = self.network.read(self.planning.metric, self.planning.limits().budget)?;
+        let previous = self
+            .previous
+            .as_deref()
+            .map(|path| read_placement(&path.into(), network.routes.routers()));
+        let previous = previous.transpose()?.map(Arc::new);
+        let problem = with_progress(
+            || "reading the demand".into(),
+            || self.problem(&network, previous.clone()),
+        )?;
+
+        let control = Control::default();
+        let describe = || match control.progress() {
+            None => format!("planning with {}", options.algorithm),
+            Some(progress) => {
+                let gap = progress.gap.map(|gap| format!(", within {:.2}% so far", gap * 100.0));
+                format!("{}{}", progress.stage, gap.unwrap_or_default())
+            }
+        };
+        let plan = with_progress(describe, || plan_with(&problem, &options, &control))?;
         if let Some(path) = &self.out {
             let written =
                 File::create(path).and_then(|file| write_replicas(file, plan.placement.replicas()));
             written.with_context(|| format!("cannot write {}", path.display()))?;
         }
 
+        let count = |ours: &Placement, theirs: &Placement| ours.beyond(theirs).count() as u64;
         let figures = Figures {
             algorithm: plan.algorithm.name(),
             forwarding: plan.forwarding,
@@ -50,7 +85,10 @@ impl Args {
             seed: plan.seed,
             score: plan.score,
             lower_bound: plan.lower_bound,
+            fill_cost: plan.fill_cost,
             replicas: plan.placement.replica_count() as u64,
+            changes: previous
+                .map(|before| (count(&plan.placement, &before), count(&before, &plan.placement))),
             requests: problem.total_requests(),
             left_out: problem.left_out(),
             planning: plan.elapsed,
@@ -59,17 +97,34 @@ impl Args {
         format.record(&figures.record(json!({})), &figures.lines())
     }
 
-    fn problem(&self) -> Result<Problem> {
-        let network = self.network.read(self.planning.metric)?;
+    /// Finds out before the work what would lose its result, or an input. Only the previous
+    /// placement may be replaced.
+    fn check_out(&self) -> Result<()> {
+        let Some(out) = &self.out else { return Ok(()) };
+        let has_folder = std::path::absolute(out)?.parent().is_some_and(|folder| folder.is_dir());
+        ensure!(has_folder, "cannot write {}: there is no such folder", out.display());
+        let mut inputs = self.network.files().chain(self.demand.files()).chain(&self.pins);
+        let is_input = out
+            .canonicalize()
+            .is_ok_and(|out| inputs.any(|input| input.canonicalize().is_ok_and(|i| i == out)));
+        ensure!(!is_input, "--out would overwrite {}, which is an input", out.display());
+        Ok(())
+    }
+
+    fn problem(&self, network: &Network, previous: Option<Arc<Placement>>) -> Result<Problem> {
         let routers = network.routes.routers();
-        let mut builder = Problem::on(network.routes.clone(), network.catalog.clone());
-        if let Some(budget) = self.planning.budget {
-            builder = builder.budget(budget);
+        let mut builder = Problem::on(network.routes.clone(), network.catalog.clone())
+            .limits(self.planning.limits());
+        for (router, &units) in routers.names().zip(&network.capacities) {
+            builder = builder.capacity(router, units);
         }
-        if self.planning.budget.is_none() || network.capacities.is_some() {
-            for (router, &units) in routers.names().zip(network.require_capacities()?) {
-                builder = builder.capacity(router, units);
-            }
+        if let Some(previous) = previous {
+            builder = builder.previous(previous);
+        }
+        if let Some(path) = self.pins.as_deref() {
+            builder = read_placement(&path.into(), routers)?
+                .replicas()
+                .fold(builder, |b, (router, content)| b.pin(router, content));
         }
         Ok(builder.build(&self.demand.read(routers)?)?)
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::args::choice;
 use super::figures::{Figures, epoch_record};
-use super::output::{Format, thousands};
+use super::output::Format;
 use super::remote::{Operator, Remote, answer};
 use crate::manager::Epoch;
 use crate::placement::Algorithm;
@@ -35,17 +35,7 @@ impl Args {
         let mut record = epoch_record(&epoch);
         record["dry_run"] = self.dry_run.into();
         let fate = if self.dry_run { "dry run: nothing was stored" } else { "stored" };
-        let mut lines = vec![
-            ("epoch", format!("{} ({fate})", epoch.number)),
-            (
-                "changes",
-                format!(
-                    "{} replicas added, {} removed",
-                    thousands(epoch.added),
-                    thousands(epoch.removed)
-                ),
-            ),
-        ];
+        let mut lines = vec![("epoch", format!("{} ({fate})", epoch.number))];
         lines.extend(Figures::of(&epoch).lines());
         format.record(&record, &lines)
     }

@@ -61,7 +61,12 @@ pub(super) fn answer<T>(response: Result<Response<T>, tonic::Status>) -> Result<
 }
 
 pub(super) fn refusal(status: tonic::Status) -> anyhow::Error {
-    anyhow!("{} ({:?})", describe(&status), status.code())
+    let lost = if std::error::Error::source(&status).is_some() {
+        "the connection to the manager failed: "
+    } else {
+        ""
+    };
+    anyhow!("{lost}{} ({:?})", describe(&status), status.code())
 }
 
 pub(super) async fn status(operator: &mut Operator) -> Result<v1::GetStatusResponse> {

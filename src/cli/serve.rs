@@ -24,8 +24,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE", env = "ICN_CONFIG")]
     config: Option<PathBuf>,
 
-    /// The address for gRPC [default: 127.0.0.1:7450]
-    #[arg(long, value_name = "ADDR")]
+    /// The IP address and port for gRPC [default: 127.0.0.1:7450]
+    #[arg(long, value_name = "IP:PORT")]
     listen: Option<SocketAddr>,
 
     /// The folder for the store [default: icn-data]
@@ -44,7 +44,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "TIME")]
     epoch: Option<humantime::Duration>,
 
-    /// The algorithm [default: greedy]
+    /// The algorithm [default: certified]
     #[arg(long, value_parser = choice::<Algorithm>(Algorithm::NAMES))]
     algorithm: Option<Algorithm>,
 

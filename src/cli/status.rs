@@ -97,6 +97,8 @@ impl Args {
                 },
             ),
         ]);
+        lines
+            .extend(epoch.iter().flat_map(|epoch| &epoch.notes).map(|note| ("note", note.clone())));
         lines.extend(status.warnings.into_iter().map(|warning| ("warning", warning)));
         format.record(&record, &lines)
     }

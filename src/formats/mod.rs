@@ -8,5 +8,6 @@ mod tables;
 pub(crate) use error::FileError;
 pub(crate) use source::Input;
 pub(crate) use tables::{
-    Requests, read_capacities, read_catalog, read_demand, read_topology, write_replicas,
+    Requests, read_capacities, read_catalog, read_demand, read_placement, read_topology,
+    write_replicas,
 };

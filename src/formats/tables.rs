@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use super::table::Table;
 use super::{FileError, Input};
 use crate::model::{
-    Catalog, Demand, Link, RouterId, Routers, Source, Topology, check_capacity, check_content_name,
+    Catalog, Demand, Link, Placement, RouterId, Routers, Source, Topology, check_capacity,
+    check_content_name,
 };
 
 pub(crate) fn read_topology(input: &Input) -> Result<Topology, FileError> {
@@ -53,6 +54,9 @@ pub(crate) fn read_catalog(input: &Input, routers: Option<&Routers>) -> Result<C
             .with_size(table.whole(3, Some(1.0))?);
         catalog.insert(table.text(0), source).map_err(|error| table.error(error))?;
     }
+    if catalog.len() == 0 {
+        return Err(input.error(None, "it has no entries"));
+    }
     Ok(catalog)
 }
 
@@ -67,6 +71,15 @@ pub(crate) fn read_demand(input: &Input, routers: &Routers) -> Result<Demand, Fi
         demand.add(table.text(0), table.text(1), count).map_err(|error| table.error(error))?;
     }
     Ok(demand)
+}
+
+pub(crate) fn read_placement(input: &Input, routers: &Routers) -> Result<Placement, FileError> {
+    let mut table = Table::open(input, ["router", "content"], 2)?;
+    let mut holders = std::collections::BTreeMap::<_, Vec<_>>::new();
+    while table.advance()? {
+        holders.entry(content(&table, 1)?.into()).or_default().push(router(&table, 0, routers)?);
+    }
+    Ok(Placement::from_ids(routers.clone(), holders))
 }
 
 pub(crate) fn write_replicas<'a>(

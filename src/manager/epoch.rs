@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Change, Deployment, Ledger, Manager, Refusal};
+use super::{Change, Deployment, Ledger, Manager, Refusal, Standing};
 use crate::model::{
     Catalog, Forwarding, Metric, Placement, Routes, Table, Timestamp, Topology, Version, choices,
 };
 use crate::placement::{
-    Algorithm, Control, LeftOut, Options, PlanError, Problem, Score, plan_with,
+    Algorithm, Control, LeftOut, Limits, Options, PlanError, Problem, Score, plan_with,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +53,8 @@ pub(crate) struct Epoch {
     /// Filled in by the next epoch.
     pub(crate) realised: Option<Score>,
     pub(crate) lower_bound: Option<f64>,
+    /// What its new replicas cost to fetch, per request of the forecast.
+    pub(crate) fill_cost: Option<f64>,
     pub(crate) replicas: u64,
     pub(crate) added: u64,
     pub(crate) removed: u64,
@@ -70,7 +72,7 @@ pub(crate) struct Job {
     revision: u64,
     options: Options,
     metric: Metric,
-    budget: Option<u64>,
+    limits: Limits,
     topology: Topology,
     catalog: Arc<Catalog>,
     capacities: Vec<(String, u64)>,
@@ -101,7 +103,7 @@ impl Manager {
     pub(crate) fn begin_epoch(&mut self, request: Request, now: Timestamp) -> Job {
         assert!(!self.schedule.planning, "epochs must not overlap");
         self.schedule.planning = true;
-        let decay = self.state.ledger.decay(now, self.settings.half_life);
+        let decay = self.state.ledger.decay(now, self.settings.half_life, 2 * self.settings.period);
         if !request.dry_run {
             self.schedule.restart(now);
             if let Some(decay) = decay {
@@ -110,7 +112,8 @@ impl Manager {
             if self.state.ledger.len() > self.settings.max_demand_entries {
                 self.record(Change::PrunedTo(self.settings.max_demand_entries), now);
             }
-            if self.state.ledger.len() == 0 {
+            // Asked now, so that a report that comes during planning is not missed.
+            if self.state.deployment.is_none() || self.state.ledger.len() == 0 {
                 self.schedule.await_demand();
             }
         }
@@ -126,11 +129,13 @@ impl Manager {
             revision: state.revision,
             options: Options { algorithm, ..settings.planning.clone() },
             metric: settings.metric,
-            budget: settings.budget,
+            limits: settings.limits,
             topology: state.topology(),
             catalog: state.catalog(),
             capacities: members
-                .map(|(name, m)| (name.to_string(), if m.down { 0 } else { m.capacity }))
+                .map(|(name, m)| {
+                    (name.to_string(), if m.standing == Standing::Down { 0 } else { m.capacity })
+                })
                 .collect(),
             ledger: state.ledger.snapshot(),
             has_window: decay.is_some(),
@@ -152,7 +157,12 @@ impl Manager {
         }
         let is_fault = |refusal: &&Refusal| **refusal != Refusal::Plan(PlanError::NoDemand);
         self.failure = result.as_ref().err().filter(is_fault).map(ToString::to_string);
+        if result.is_err() && request.algorithm.is_some() && self.state.is_unplanned() {
+            // The change that this attempt took in is still owed an epoch.
+            self.schedule.changed(now);
+        }
         let Outcome { epoch, realised, revision, deployment } = result?;
+        self.schedule.succeeded(self.state.revision == revision);
         let change = Change::EpochEnded {
             epoch: epoch.clone().into(),
             realised,
@@ -174,23 +184,25 @@ impl Job {
         let routes = Arc::new(Routes::new(self.topology.into(), self.metric));
         let known_routes = self.parent.as_ref().map(|parent| parent.routes.clone());
         let routes = known_routes.filter(|known| *known == routes).unwrap_or(routes);
-        let mut builder = Problem::on(routes.clone(), self.catalog.clone()).default_capacity(0);
+        let mut builder = Problem::on(routes.clone(), self.catalog.clone())
+            .default_capacity(0)
+            .limits(self.limits);
         for (router, units) in self.capacities {
             builder = builder.capacity(router, units);
-        }
-        if let Some(budget) = self.budget {
-            builder = builder.budget(budget);
         }
 
         let mut realised = None;
         if let Some(table) = self.parent.as_ref().filter(|_| self.has_window).map(|p| &p.table) {
             let window = builder.clone().build(&self.ledger.last_window())?;
-            realised = (window.content_count() > 0)
+            realised = (window.requested() > 0)
                 .then(|| window.score(table.placement(), table.directory().forwarding));
         }
         let forecast = self.ledger.forecast();
         // While the snapshot lives, each router's next report has to copy its account.
         drop(self.ledger);
+        if let Some(parent) = &self.parent {
+            builder = builder.previous(parent.table.placement().clone());
+        }
         let problem = builder.build(&forecast)?;
         drop(forecast);
         let plan = plan_with(&problem, &self.options, control)?;
@@ -211,6 +223,7 @@ impl Job {
             predicted: plan.score,
             realised: None,
             lower_bound: plan.lower_bound,
+            fill_cost: plan.fill_cost,
             replicas: plan.placement.replica_count() as u64,
             added: plan.placement.beyond(before).count() as u64,
             removed: before.beyond(&plan.placement).count() as u64,

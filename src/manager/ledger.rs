@@ -86,9 +86,15 @@ impl Ledger {
     }
 
     /// What closing the window now would multiply the forecast by. There is nothing to close when
-    /// nothing was reported, so an idle network keeps its forecast exactly.
-    pub(super) fn decay(&self, now: Timestamp, half_life: Duration) -> Option<f64> {
-        let age = self.closed_at.map_or(Duration::ZERO, |closed| now.since(closed));
+    /// nothing was reported, so an idle network keeps its forecast exactly. Nor does the first
+    /// request after a quiet night outweigh it: a window ages it by `longest` at most.
+    pub(super) fn decay(
+        &self,
+        now: Timestamp,
+        half_life: Duration,
+        longest: Duration,
+    ) -> Option<f64> {
+        let age = self.closed_at.map_or(Duration::ZERO, |closed| now.since(closed)).min(longest);
         self.has_open_counts.then(|| 0.5f64.powf(age.div_duration_f64(half_life)))
     }
 
@@ -101,6 +107,11 @@ impl Ledger {
             });
         }
         (self.closed_at, self.has_open_counts) = (Some(now), false);
+        self.tidy();
+    }
+
+    pub(super) fn forget(&mut self, router: &str) {
+        self.accounts.remove(router);
         self.tidy();
     }
 
@@ -172,7 +183,7 @@ mod tests {
 
     fn close(ledger: &mut Ledger, hour: u32) {
         let now = Timestamp(0) + HOUR * hour;
-        ledger.close_window(now, ledger.decay(now, HOUR).unwrap());
+        ledger.close_window(now, ledger.decay(now, HOUR, 10 * HOUR).unwrap());
     }
 
     fn rows(demand: &Demand) -> Vec<String> {
@@ -186,7 +197,7 @@ mod tests {
         let mut ledger = Ledger::default();
         add(&mut ledger, "a", &[("/x", 8), ("/y", 4)]);
         close(&mut ledger, 5);
-        assert_eq!(ledger.decay(Timestamp(0) + HOUR * 6, HOUR), None, "nothing new to add");
+        assert_eq!(ledger.decay(Timestamp(0) + HOUR * 6, HOUR, HOUR), None, "nothing new to add");
         add(&mut ledger, "a", &[("/x", 1), ("/x", 2)]);
         close(&mut ledger, 7);
         assert_eq!(rows(&ledger.forecast()), ["a/x=5", "a/y=1"]);

@@ -43,6 +43,10 @@ pub(crate) struct Manager {
     failure: Option<String>,
     /// Reports that were acknowledged but that this store has never seen.
     missing_reports: u64,
+    /// Rises whenever the set of unreachable routers may have changed.
+    liveness: u64,
+    /// Whether a router has shown that the store is an old copy. That is believed once per run.
+    found_restored: bool,
 }
 
 impl Manager {
@@ -60,6 +64,8 @@ impl Manager {
             changes: Vec::new(),
             failure: None,
             missing_reports: 0,
+            liveness: 0,
+            found_restored: false,
         };
         let stored = manager.state.generation;
         let generation =
@@ -103,6 +109,7 @@ impl Manager {
         }
         if network != Network::default() {
             self.record(Change::Network(network), now);
+            self.forget_strays(now);
         }
         Ok(changed)
     }
@@ -123,6 +130,8 @@ impl Manager {
 
     fn record(&mut self, change: Change, now: Timestamp) {
         let revision = self.state.revision;
+        self.liveness +=
+            u64::from(matches!(change, Change::Standing { .. } | Change::Forgotten(_)));
         self.state.apply(&change);
         self.changes.push(change);
         if self.state.revision != revision {

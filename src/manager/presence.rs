@@ -1,5 +1,4 @@
-//! Which routers can be heard, and what each says that it holds. None of this is stored, except
-//! that a router is down.
+//! Which routers can be heard, and what each says that it holds. Only the standing is stored.
 
 use std::collections::BTreeMap;
 
@@ -9,8 +8,9 @@ use crate::model::{Fill, Name, Timestamp, Version};
 /// The longest reason for a NACK that is kept, in bytes.
 const MAX_REASON: usize = 500;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
 pub(crate) enum Standing {
+    #[default]
     Up,
     /// Others stop sending to it, but it keeps its share.
     Unreachable,
@@ -38,7 +38,6 @@ pub(super) struct Presence {
     pub(super) last_heard: Option<Timestamp>,
     /// Where its silence is counted from. A time in which the manager could not listen is left out.
     silent_since: Timestamp,
-    pub(super) unreachable: bool,
     pub(super) stream: Option<u64>,
     pub(super) version: Option<Version>,
     pub(super) fill: Fill,
@@ -46,20 +45,17 @@ pub(super) struct Presence {
 }
 
 pub(super) struct Presences {
+    /// One for each member.
     pub(super) routers: BTreeMap<Name, Presence>,
     last_tick: Timestamp,
     streams_opened: u64,
-    /// Rises whenever the set of unreachable routers changes.
-    liveness: u64,
 }
 
 impl Presences {
     pub(super) fn new(state: &State, now: Timestamp) -> Self {
-        let presence =
-            |down| Presence { silent_since: now, unreachable: down, ..Presence::default() };
-        let routers =
-            state.members.iter().map(|(name, m)| (name.clone(), presence(m.down))).collect();
-        Self { routers, last_tick: now, streams_opened: 0, liveness: 0 }
+        let presence = Presence { silent_since: now, ..Presence::default() };
+        let routers = state.members.keys().map(|name| (name.clone(), presence.clone())).collect();
+        Self { routers, last_tick: now, streams_opened: 0 }
     }
 
     fn of(&mut self, stream: &StreamId) -> Option<&mut Presence> {
@@ -70,19 +66,35 @@ impl Presences {
 }
 
 impl Manager {
-    /// Opens a stream for a router that holds `version`.
+    /// Opens a stream for a router that holds `version`, with this digest if it says.
     pub(crate) fn connect(
         &mut self,
         router: &str,
         version: Option<Version>,
+        digest: Option<u64>,
         now: Timestamp,
     ) -> Result<StreamId, Refusal> {
         self.member(router)?;
+        if version.is_some_and(|held| self.has_lost(held, digest)) && !self.found_restored {
+            self.found_restored = true;
+            self.record(Change::Generation(now.0.max(self.state.generation + 1)), now);
+        }
         self.presences.streams_opened += 1;
         let serial = self.presences.streams_opened;
         let presence = self.heard_from(router, now);
         (presence.stream, presence.version, presence.refusal) = (Some(serial), version, None);
         Ok(StreamId { router: router.into(), serial })
+    }
+
+    /// Whether this store's own generation made a table that the store does not know: the sign of
+    /// a data folder that was copied back.
+    fn has_lost(&self, held: Version, digest: Option<u64>) -> bool {
+        let table = self.state.deployment.as_ref().map(|deployment| &deployment.table);
+        let is_unknown = table.is_none_or(|table| {
+            held > table.version
+                || (held == table.version && digest.is_some_and(|d| d != table.digest()))
+        });
+        held.generation == self.state.generation && is_unknown
     }
 
     pub(crate) fn feedback(&mut self, stream: &StreamId, feedback: Feedback, now: Timestamp) {
@@ -104,11 +116,13 @@ impl Manager {
     }
 
     pub(super) fn heard_from(&mut self, router: &str, now: Timestamp) -> &mut Presence {
-        if self.state.members.get(router).is_some_and(|member| member.down) {
-            self.record(Change::Standing { router: router.to_owned(), down: false }, now);
+        if self.state.members.get(router).is_some_and(|member| member.standing != Standing::Up) {
+            self.record(
+                Change::Standing { router: router.to_owned(), standing: Standing::Up },
+                now,
+            );
         }
         let presence = self.presences.routers.entry(router.into()).or_default();
-        self.presences.liveness += u64::from(std::mem::take(&mut presence.unreachable));
         (presence.last_heard, presence.silent_since) = (Some(now), now);
         presence
     }
@@ -119,34 +133,38 @@ impl Manager {
         let gap = now.since(std::mem::replace(&mut self.presences.last_tick, now));
         let stalled = gap > self.settings.heartbeat_interval();
         let mut fallen = Vec::new();
-        for (router, presence) in &mut self.presences.routers {
+        for ((router, presence), member) in
+            self.presences.routers.iter_mut().zip(self.state.members.values())
+        {
             if stalled {
                 presence.silent_since = now.min(presence.silent_since + gap);
             }
-            let silence = now.since(presence.silent_since);
-            if silence >= self.settings.unreachable_after && !presence.unreachable {
-                presence.unreachable = true;
-                self.presences.liveness += 1;
-                fallen.push((router.clone(), Standing::Unreachable));
-            }
-            if silence >= self.settings.down_after && !self.state.members[router].down {
-                fallen.push((router.clone(), Standing::Down));
+            let standing = match now.since(presence.silent_since) {
+                silence if silence >= self.settings.down_after => Standing::Down,
+                silence if silence >= self.settings.unreachable_after => Standing::Unreachable,
+                _ => Standing::Up,
+            };
+            if standing > member.standing {
+                fallen.push((router.clone(), standing));
             }
         }
-        for (router, _) in fallen.iter().filter(|(_, standing)| *standing == Standing::Down) {
-            self.record(Change::Standing { router: router.to_string(), down: true }, now);
+        for (router, standing) in &fallen {
+            self.record(Change::Standing { router: router.to_string(), standing: *standing }, now);
+        }
+        if !fallen.is_empty() {
+            self.forget_strays(now);
         }
         fallen
     }
 
     /// A number that changes whenever [`unreachable`](Self::unreachable) does.
     pub(crate) fn liveness(&self) -> u64 {
-        self.presences.liveness
+        self.liveness
     }
 
     /// The routers that no request should be sent to.
     pub(crate) fn unreachable(&self) -> impl Iterator<Item = &str> {
-        let routers = self.presences.routers.iter();
-        routers.filter(|(_, presence)| presence.unreachable).map(|(router, _)| &**router)
+        let members = self.state.members.iter();
+        members.filter(|(_, member)| member.standing != Standing::Up).map(|(router, _)| &**router)
     }
 }

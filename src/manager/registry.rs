@@ -1,7 +1,7 @@
 //! Who belongs to the network, and which of their reports have been counted.
 
-use super::{Change, Manager, Refusal};
-use crate::model::{Link, Registration, Report, Timestamp, check_content_name};
+use super::{Change, Manager, Refusal, Standing};
+use crate::model::{Link, Name, Registration, Report, Timestamp, check_content_name};
 
 /// Incarnations remembered per router. Older ones matter when two processes share a name: each
 /// may repeat a report after the other has registered.
@@ -11,7 +11,7 @@ const MAX_INCARNATIONS: usize = 16;
 pub(crate) struct Member {
     pub(crate) capacity: u64,
     pub(crate) links: Vec<Link>,
-    pub(crate) down: bool,
+    pub(crate) standing: Standing,
     pub(crate) requests: u64,
     /// Least recently used first.
     pub(crate) incarnations: Vec<Incarnation>,
@@ -125,6 +125,25 @@ impl Manager {
             self.record(Change::PrunedTo(bound), now);
         }
         Ok(if gap == 0 { Receipt::Counted } else { Receipt::CountedAfterGap(gap) })
+    }
+
+    /// Forgets the routers that the operator has taken out of the topology, once they have left.
+    pub(super) fn forget_strays(&mut self, now: Timestamp) {
+        let (configured, topology) = (self.state.configured_topology(), self.state.topology());
+        let is_stray = |name: &&Name| {
+            let has_links = topology
+                .routers()
+                .find(name)
+                .is_some_and(|id| topology.neighbours(id).next().is_some());
+            configured.routers().len() > 0
+                && configured.routers().find(name).is_none()
+                && !has_links
+                && self.presences.routers[*name].stream.is_none()
+        };
+        for stray in self.state.members.keys().filter(is_stray).cloned().collect::<Vec<_>>() {
+            self.presences.routers.remove(&stray);
+            self.record(Change::Forgotten(stray.to_string()), now);
+        }
     }
 
     pub(super) fn member(&self, router: &str) -> Result<&Member, Refusal> {

@@ -31,7 +31,7 @@ impl Schedule {
         self.changes = Some((self.changes.map_or(now, |(first, _)| first), now));
     }
 
-    /// An epoch that found no demand is tried again as soon as there is some.
+    /// A first epoch that fails for want of demand is tried again as soon as there is some.
     pub(super) fn await_demand(&mut self) {
         self.awaiting_demand = true;
     }
@@ -40,6 +40,12 @@ impl Schedule {
         if std::mem::take(&mut self.awaiting_demand) {
             self.changed(now);
         }
+    }
+
+    /// An epoch was stored. If nothing else has changed meanwhile, new demand waits for the schedule.
+    pub(super) fn succeeded(&mut self, is_current: bool) {
+        self.awaiting_demand = false;
+        self.changes.take_if(|_| is_current);
     }
 
     /// An epoch begins, and absorbs whatever was pending.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::model::Metric;
-use crate::placement::Options;
+use crate::placement::{Limits, Options};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Settings {
@@ -19,8 +19,7 @@ pub(crate) struct Settings {
     /// The most (router, content) pairs that the forecast keeps.
     pub(crate) max_demand_entries: usize,
     pub(crate) metric: Metric,
-    /// One total to share out, with the routers' capacities as ceilings.
-    pub(crate) budget: Option<u64>,
+    pub(crate) limits: Limits,
     pub(crate) planning: Options,
     /// A floor for the generation, for when the clock would give too low a one.
     pub(crate) generation: u64,
@@ -42,7 +41,7 @@ impl Default for Settings {
             // About 150 MB.
             max_demand_entries: 2_000_000,
             metric: Metric::default(),
-            budget: None,
+            limits: Limits::default(),
             planning: Options::default(),
             generation: 0,
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Deployment, Epoch, Ledger, Member, Refusal};
+use super::{Deployment, Epoch, Ledger, Member, Refusal, Standing};
 use crate::model::{Catalog, Name, Registration, Report, Timestamp, Topology};
 use crate::placement::Score;
 
@@ -43,8 +43,9 @@ pub(crate) enum Change {
     Registered(Registration),
     Standing {
         router: String,
-        down: bool,
+        standing: Standing,
     },
+    Forgotten(String),
     Reported(Report),
     WindowClosed {
         at: Timestamp,
@@ -88,11 +89,16 @@ impl State {
                     .or_default()
                     .register(registration);
             }
-            Change::Standing { router, down } => {
+            Change::Standing { router, standing } => {
                 if let Some(member) = self.members.get_mut(router.as_str()) {
-                    member.down = *down;
-                    self.revision += 1;
+                    let before = std::mem::replace(&mut member.standing, *standing);
+                    self.revision += u64::from([before, *standing].contains(&Standing::Down));
                 }
+            }
+            Change::Forgotten(router) => {
+                self.members.remove(router.as_str());
+                self.ledger.forget(router);
+                self.revision += 1;
             }
             Change::Reported(report) => {
                 if let Some(member) = self.members.get_mut(&*report.router) {

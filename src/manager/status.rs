@@ -59,6 +59,9 @@ impl Manager {
                 "{troubled} of the routers cannot follow the table; {router:?}: {problem}"
             ));
         }
+        if self.found_restored {
+            warnings.push("a router held a table that this store lacks, so it is an old copy; a new generation has begun".into());
+        }
         if self.missing_reports > 0 {
             warnings.push(format!(
                 "this store lacks {} earlier reports: it is new or restored, or they were refused",
@@ -98,6 +101,15 @@ impl Manager {
         warnings
     }
 
+    /// What an operator who has just set the topology may not expect.
+    pub(crate) fn announcement_warning(&self) -> Option<String> {
+        let configured = self.state.network.topology.as_ref()?.edges().len();
+        let extra = self.state.topology().edges().len() - configured;
+        (extra > 0).then(|| {
+            format!("{extra} links that routers announce are not in this topology, and stay")
+        })
+    }
+
     /// The routers whose names sort after `name`.
     pub(crate) fn routers_after(&self, name: &str) -> impl Iterator<Item = RouterStatus> {
         let current = self.state.deployment.as_ref().map(|deployment| deployment.table.version);
@@ -113,11 +125,7 @@ impl Manager {
             });
             RouterStatus {
                 name: name.clone(),
-                standing: match (member.down, presence.unreachable) {
-                    (true, _) => Standing::Down,
-                    (false, true) => Standing::Unreachable,
-                    (false, false) => Standing::Up,
-                },
+                standing: member.standing,
                 capacity: member.capacity,
                 connected: presence.stream.is_some(),
                 in_sync: presence.stream.is_some() && current.is_some() && presence.version == current,

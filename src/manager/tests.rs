@@ -315,7 +315,7 @@ fn an_unknown_origin_is_refused_and_a_disconnected_topology_is_named() {
     assert!(refusal.unwrap_err().to_string().contains("\"nowhere\" is not in the topology"));
     assert_eq!(manager.state.network, network("o-a a-b"));
 
-    manager.apply(network("o-a"), now).unwrap();
+    manager.apply(network("o-a b-c"), now).unwrap();
     assert!(manager.status().warnings[0].contains("no path leads from \"b\""));
 }
 
@@ -363,8 +363,8 @@ fn a_refused_delta_is_followed_by_one_snapshot_and_no_more() {
 fn a_replaced_stream_cannot_touch_its_successor() {
     let mut rig = Rig::planned();
     let (version, now) = (rig.deployment().table.version, rig.now);
-    let old = rig.manager.connect("a", None, now).unwrap();
-    let new = rig.manager.connect("a", None, now).unwrap();
+    let old = rig.manager.connect("a", None, None, now).unwrap();
+    let new = rig.manager.connect("a", None, None, now).unwrap();
     rig.manager.feedback(&old, Feedback::Ack(version), now);
     assert_eq!(rig.manager.status().in_sync, 0);
     rig.manager.feedback(&new, Feedback::Ack(version), now);
@@ -378,7 +378,7 @@ fn a_replaced_stream_cannot_touch_its_successor() {
 fn a_router_from_a_later_generation_is_named_and_the_override_wins_it_back() {
     let mut rig = Rig::planned();
     let held = Version { generation: 5_000_000, epoch: 1 };
-    rig.manager.connect("b", Some(held), rig.now).unwrap();
+    rig.manager.connect("b", Some(held), None, rig.now).unwrap();
     assert_eq!(Follower::new(Some(held)).next(&rig.deployment()), None);
     assert!(rig.manager.status().warnings[0].contains("higher --generation"));
 
@@ -393,4 +393,61 @@ fn history_and_demand_stay_within_their_bounds() {
     let state = rig.manager.state();
     assert_eq!((state.history.len(), state.ledger.len(), state.requests_total), (3, 4, 102_300));
     assert_eq!(state.epoch(7), Err(Refusal::UnknownEpoch { asked: 7, oldest: 8, newest: 10 }));
+}
+
+#[test]
+fn a_store_that_was_copied_back_starts_a_new_generation() {
+    for epochs_since_the_copy in [0, 1] {
+        let mut rig = Rig::planned();
+        let copy = rig.manager.state.clone();
+        rig.shift_demand();
+        let lost = rig.deployment().table.clone();
+        rig.manager = Manager::new(Settings::default(), copy, rig.now);
+        (0..epochs_since_the_copy).for_each(|_| rig.shift_demand());
+
+        rig.manager.connect("b", Some(lost.version), Some(lost.digest()), rig.now).unwrap();
+        assert!(rig.deployment().table.version.generation > lost.version.generation);
+        assert!(rig.manager.status().warnings[0].contains("an old copy"));
+    }
+}
+
+#[test]
+fn a_router_taken_out_of_the_topology_is_forgotten_once_it_has_left() {
+    let mut rig = Rig::planned();
+    let stream = rig.manager.connect("b", None, None, rig.now).unwrap();
+    rig.manager.apply(network("o-a"), rig.now).unwrap();
+    assert_eq!(rig.manager.status().registered, 2);
+    rig.manager.disconnect(&stream);
+    rig.alive = vec!["a"];
+    rig.pass(20);
+    let status = rig.manager.status();
+    assert_eq!((status.registered, status.demand_entries, status.requests_total), (1, 0, 15));
+}
+
+#[test]
+fn an_unreachable_router_stays_so_across_a_restart() {
+    let mut rig = Rig::planned();
+    rig.alive = vec!["a"];
+    rig.pass(20);
+    rig.restart(Settings::default());
+    assert_eq!(rig.manager.unreachable().collect::<Vec<_>>(), ["b"]);
+}
+
+#[test]
+fn a_first_epoch_with_nothing_servable_is_tried_again_on_the_next_report() {
+    let mut rig = Rig::new(Settings::default());
+    rig.manager.apply(network("o-a b-c"), rig.now).unwrap();
+    rig.report("b", &[("/x", 1)]);
+    assert_eq!((rig.pass(60).len(), rig.manager.status().epoch), (1, None));
+    rig.report("a", &[("/x", 1)]);
+    assert_eq!((rig.pass(60).len(), rig.replicas()), (1, vec!["a/x".to_owned()]));
+}
+
+#[test]
+fn one_request_after_a_long_quiet_does_not_empty_the_caches() {
+    let mut rig = Rig::planned();
+    rig.now = rig.now + Duration::from_secs(1000 * 3600);
+    rig.report("b", &[("/stray", 1)]);
+    rig.epoch().unwrap();
+    assert_eq!(rig.replicas(), ["a/y", "b/x"]);
 }

@@ -33,7 +33,7 @@ pub(super) fn most_popular(task: &Task) -> Draft {
 /// `random`: each router draws from all requested contents, each as likely as another.
 pub(super) fn random(task: &Task) -> Draft {
     let problem = task.problem;
-    let contents = problem.contents.len();
+    let contents = problem.requested();
     let smallest = problem.contents.iter().map(|content| content.size).min().unwrap_or(1);
     let mut layout = Layout::within(problem, problem.equal_shares());
     let mut rng = task.rng();

@@ -19,11 +19,46 @@ pub(crate) enum Violation {
     Overfull { router: String, used: u128, capacity: u64 },
     #[error("the replicas take {used} units, and the budget is {budget}")]
     OverBudget { used: u128, budget: u64 },
+    #[error("{content:?} is pinned to {router:?} but not placed there")]
+    Unpinned { router: String, content: String },
+    #[error("{who} would fetch {units} units, and the cap is {cap}")]
+    OverFillCap { who: String, units: u128, cap: u64 },
 }
 
 impl Problem {
     /// Finds the first rule that a placement breaks.
     pub(crate) fn check(&self, placement: &Placement) -> Result<(), Violation> {
+        self.check_space(placement)?;
+        if let Some((router, content)) = self.pins.beyond(placement).next() {
+            return Err(Violation::Unpinned { router: router.into(), content: content.into() });
+        }
+        if self.caps_fills() { self.check_fills(placement) } else { Ok(()) }
+    }
+
+    /// Only pins may go beyond a cap, and then nothing else may be fetched under it.
+    fn check_fills(&self, placement: &Placement) -> Result<(), Violation> {
+        // For each router, and for all as `None`: the units fetched, and whether all are pins.
+        let mut fetched = BTreeMap::new();
+        for (router, content) in placement.beyond(&self.previous.clone().unwrap_or_default()) {
+            let size = self.catalog.lookup(content).map_or(0, |source| source.size);
+            for who in [Some(router.to_owned()), None] {
+                let (units, only_pins) = fetched.entry(who).or_insert((0, true));
+                *units += u128::from(size);
+                *only_pins &= self.pins.holders(content).any(|pinned| pinned == router);
+            }
+        }
+        for (who, (units, only_pins)) in fetched {
+            let cap = if who.is_some() { self.max_fill_per_router } else { self.max_fill };
+            if let Some(cap) = cap.filter(|&cap| units > cap.into() && !only_pins) {
+                let who = who.map_or("the routers".into(), |router| format!("{router:?}"));
+                return Err(Violation::OverFillCap { who, units, cap });
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that every replica can be fetched and has room.
+    pub(super) fn check_space(&self, placement: &Placement) -> Result<(), Violation> {
         let mut used = BTreeMap::new();
         for (name, _) in placement.entries() {
             let content = || name.to_string();

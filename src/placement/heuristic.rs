@@ -21,8 +21,8 @@ pub(super) fn run(task: &Task) -> Draft {
         let (increment, about) = (increments.get(replicas)?, &problem.contents[content]);
         Some(Ranked(increment * about.requests / about.size as f64, content))
     };
-    let mut bids: BinaryHeap<_> = (0..problem.contents.len()).filter_map(|c| bid(c, 0)).collect();
-    let mut layout = Layout::empty(problem);
+    let mut bids: BinaryHeap<_> = (0..problem.requested()).filter_map(|c| bid(c, 0)).collect();
+    let mut layout = Layout::within(problem, problem.capacities.clone());
     let mut next_rank = vec![0; problem.contents.len()];
     let mut displaced = false;
     while let Some(Ranked(_, content)) = bids.pop().filter(|_| !layout.is_full()) {

@@ -1,26 +1,64 @@
 //! A placement under construction, which knows what still fits.
 
 use super::Problem;
-use crate::model::{Forwarding, RouterId};
+use crate::model::RouterId;
+
+/// Units that each router, and all of them together, may still take.
+#[derive(Debug, Clone)]
+pub(super) struct Allowance {
+    pub(super) each: Vec<u64>,
+    pub(super) total: u64,
+}
+
+impl Allowance {
+    fn left(&self, router: RouterId) -> u64 {
+        self.each[router.index()].min(self.total)
+    }
+
+    fn take(&mut self, router: RouterId, units: u64) {
+        self.each[router.index()] = self.each[router.index()].saturating_sub(units);
+        self.total = self.total.saturating_sub(units);
+    }
+
+    fn give_back(&mut self, router: RouterId, units: u64) {
+        self.each[router.index()] += units;
+        self.total += units;
+    }
+}
 
 #[derive(Debug, Clone)]
 pub(super) struct Layout<'a> {
     problem: &'a Problem,
     /// By content id; each list is sorted.
     holders: Vec<Vec<RouterId>>,
-    free: Vec<u64>,
-    free_in_total: u64,
+    space: Allowance,
+    /// What may still be fetched, if there is a cap that this layout observes.
+    fills: Option<Allowance>,
 }
 
 impl<'a> Layout<'a> {
-    pub(super) fn empty(problem: &'a Problem) -> Self {
-        Self::within(problem, problem.capacities.clone())
+    /// Holds the pins, and observes the capacities, the budget and the caps on fills.
+    pub(super) fn new(problem: &'a Problem) -> Self {
+        let fills = problem.caps_fills().then(|| Allowance {
+            each: vec![problem.max_fill_per_router.unwrap_or(u64::MAX); problem.capacities.len()],
+            total: problem.max_fill.unwrap_or(u64::MAX),
+        });
+        Self::pinned(problem, problem.capacities.clone(), fills)
     }
 
-    /// An empty layout in which each router may use only its share.
+    /// For an algorithm that knows nothing of fills: each router may use only its share.
     pub(super) fn within(problem: &'a Problem, shares: Vec<u64>) -> Self {
-        let holders = vec![Vec::new(); problem.contents.len()];
-        Self { problem, holders, free: shares, free_in_total: problem.total_capacity() }
+        Self::pinned(problem, shares, None)
+    }
+
+    fn pinned(problem: &'a Problem, shares: Vec<u64>, fills: Option<Allowance>) -> Self {
+        let space = Allowance { each: shares, total: problem.total_capacity() };
+        let mut layout =
+            Self { problem, holders: vec![Vec::new(); problem.contents.len()], space, fills };
+        for content in 0..problem.contents.len() {
+            problem.pinned(content).iter().for_each(|&router| layout.add(router, content));
+        }
+        layout
     }
 
     pub(super) fn holders(&self, content: usize) -> &[RouterId] {
@@ -31,78 +69,66 @@ impl<'a> Layout<'a> {
         self.holders[content].binary_search(&router).is_ok()
     }
 
+    pub(super) fn space(&self) -> &Allowance {
+        &self.space
+    }
+
+    pub(super) fn fills(&self) -> Option<&Allowance> {
+        self.fills.as_ref()
+    }
+
     pub(super) fn free(&self, router: RouterId) -> u64 {
-        self.free[router.index()].min(self.free_in_total)
+        self.space.left(router)
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.free_in_total == 0
+        self.space.total == 0
     }
 
-    /// Whether the router lacks the content, has room for it and could fetch it.
+    /// Whether the router lacks the content, has room for it and may fetch it.
     pub(super) fn fits(&self, router: RouterId, content: usize) -> bool {
-        self.problem.contents[content].size <= self.free(router)
+        let size = self.problem.contents[content].size;
+        size <= self.free(router)
             && !self.holds(router, content)
             && self.problem.can_hold(router, content)
+            && (self.fills.as_ref()).is_none_or(|fills| {
+                size <= fills.left(router) || !self.problem.is_fill(content, router)
+            })
     }
 
     /// Adds a replica if it fits, and says whether it did.
     pub(super) fn try_add(&mut self, router: RouterId, content: usize) -> bool {
         let fits = self.fits(router, content);
         if fits {
-            let holders = &mut self.holders[content];
-            holders.insert(holders.partition_point(|&holder| holder < router), router);
-            let size = self.problem.contents[content].size;
-            self.free[router.index()] -= size;
-            self.free_in_total -= size;
+            self.add(router, content);
         }
         fits
     }
 
-    pub(super) fn remove(&mut self, router: RouterId, content: usize) {
-        if let Ok(position) = self.holders[content].binary_search(&router) {
-            self.holders[content].remove(position);
-            let size = self.problem.contents[content].size;
-            self.free[router.index()] += size;
-            self.free_in_total += size;
+    fn add(&mut self, router: RouterId, content: usize) {
+        let holders = &mut self.holders[content];
+        holders.insert(holders.partition_point(|&holder| holder < router), router);
+        let size = self.problem.contents[content].size;
+        self.space.take(router, size);
+        if let Some(fills) = self.fills.as_mut().filter(|_| self.problem.is_fill(content, router)) {
+            fills.take(router, size);
         }
     }
 
-    /// Writes, for each router, what one more replica of a content there would save.
-    pub(super) fn gains(&self, content: usize, forwarding: Forwarding, gains: &mut [f64]) {
-        let problem = self.problem;
-        gains.fill(0.0);
-        for (router, count) in problem.requests(content) {
-            let (_, cost) = problem.server(content, router, &self.holders[content], forwarding);
-            if cost <= 0.0 {
-                continue;
-            }
-            let distances = problem.routes.distances(router);
-            match forwarding {
-                Forwarding::Nearest => {
-                    for (gain, distance) in gains.iter_mut().zip(distances) {
-                        *gain += count * (cost - distance).max(0.0);
-                    }
-                }
-                Forwarding::OnPath => {
-                    for hop in problem.routes.tree(problem.contents[content].origin).path(router) {
-                        gains[hop.index()] += count * (cost - distances[hop.index()]).max(0.0);
-                    }
-                }
-            }
+    /// Removes a replica unless it is pinned, and says whether it did.
+    pub(super) fn remove(&mut self, router: RouterId, content: usize) -> bool {
+        let position = self.holders[content].binary_search(&router).ok();
+        let Some(position) = position.filter(|_| !self.problem.pinned(content).contains(&router))
+        else {
+            return false;
+        };
+        self.holders[content].remove(position);
+        let size = self.problem.contents[content].size;
+        self.space.give_back(router, size);
+        if let Some(fills) = self.fills.as_mut().filter(|_| self.problem.is_fill(content, router)) {
+            fills.give_back(router, size);
         }
-    }
-
-    /// Among the routers where a content fits, the one at which it saves most, if it saves any.
-    pub(super) fn best_router(&self, content: usize, gains: &[f64]) -> Option<(RouterId, f64)> {
-        let mut best = None;
-        let mut most = 0.0;
-        for (router, &gain) in self.problem.routers().ids().zip(gains) {
-            if gain > most && self.fits(router, content) {
-                (best, most) = (Some((router, gain)), gain);
-            }
-        }
-        best
+        true
     }
 
     pub(super) fn into_holders(self) -> Vec<Vec<RouterId>> {

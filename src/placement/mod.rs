@@ -2,24 +2,33 @@
 
 mod auction_matching;
 mod baselines;
+mod builder;
+mod certified;
 mod check;
+mod conform;
+mod exchange;
 mod greedy;
 mod heuristic;
+mod inertia;
 mod layout;
 mod optimal;
 mod options;
 mod plan;
 mod problem;
+mod reach;
 mod score;
 mod task;
 #[cfg(test)]
 pub(crate) mod tests;
+mod worth;
 
+pub use builder::ProblemBuilder;
 pub use options::{Algorithm, Options};
 pub use plan::{Plan, PlanError, plan};
-pub use problem::{Problem, ProblemBuilder};
+pub use problem::Problem;
 pub use score::Score;
 
+pub(crate) use builder::Limits;
 pub(crate) use plan::plan_with;
 pub(crate) use problem::LeftOut;
 pub(crate) use task::Control;

@@ -8,8 +8,10 @@ use crate::model::{Centrality, Forwarding, choices};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Algorithm {
-    /// Adds the replica with the best gain per unit of size until the caches are full.
+    /// A placement close to the best, with a proven lower bound.
     #[default]
+    Certified,
+    /// Adds the replica with the best gain per unit of size until the caches are full.
     Greedy,
     /// CPAT: an auction sets replica counts, and a matching places them.
     AuctionMatching,
@@ -24,6 +26,7 @@ pub enum Algorithm {
 }
 
 choices!(Algorithm, "algorithm", {
+    Certified => "certified",
     Greedy => "greedy",
     AuctionMatching => "auction-matching" | "cpat",
     Optimal => "optimal" | "opt",
@@ -37,9 +40,11 @@ impl Algorithm {
     pub fn default_forwarding(self) -> Forwarding {
         match self {
             Self::Optimal | Self::Heuristic => Forwarding::OnPath,
-            Self::Greedy | Self::AuctionMatching | Self::MostPopular | Self::Random => {
-                Forwarding::Nearest
-            }
+            Self::Certified
+            | Self::Greedy
+            | Self::AuctionMatching
+            | Self::MostPopular
+            | Self::Random => Forwarding::Nearest,
         }
     }
 }
@@ -56,11 +61,22 @@ pub struct Options {
     pub seed: u64,
     /// When an algorithm that improves step by step stops with its best so far.
     pub time_limit: Option<Duration>,
+    /// `certified` stops once it has proven `mean_cost / lower_bound - 1` to be at most this.
+    pub gap: f64,
+    /// Whether to prove a lower bound for a plan whose algorithm gives none, or a weaker one.
+    pub bound: bool,
+    /// For `certified` with a previous placement: how much the distance that a new replica
+    /// travels, times its size, weighs against the distance of one request.
+    pub fill_weight: f64,
+    /// For `certified` with a previous placement: by how many standard deviations of sampling
+    /// noise a change must beat a replica that is already there.
+    pub noise_margin: f64,
     /// How `heuristic` ranks routers.
     pub centrality: Centrality,
     /// The weight of mean cost in `cost_weight * mean_cost - fairness_weight * fairness`.
     pub cost_weight: f64,
-    /// The weight of fairness in that objective. `auction-matching` takes 1 if none is given.
+    /// The weight of fairness in that objective. If none is given, `auction-matching` takes 1 and
+    /// `certified` 0.
     pub fairness_weight: Option<f64>,
     /// How many swaps `auction-matching` tries.
     pub swaps: u64,
@@ -73,6 +89,10 @@ impl Default for Options {
             forwarding: None,
             seed: 1,
             time_limit: None,
+            gap: 0.0025,
+            bound: false,
+            fill_weight: 1.0,
+            noise_margin: 1.0,
             centrality: Centrality::default(),
             cost_weight: 1.0,
             fairness_weight: None,
@@ -95,6 +115,9 @@ impl Options {
     /// Says which setting is impossible, if any.
     pub(crate) fn check(&self) -> Result<(), String> {
         let weights = [
+            ("the gap", self.gap),
+            ("the fill weight", self.fill_weight),
+            ("the noise margin", self.noise_margin),
             ("the cost weight", self.cost_weight),
             ("the fairness weight", self.fairness_weight.unwrap_or_default()),
         ];

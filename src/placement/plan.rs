@@ -2,9 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::task::{Control, Task};
+use super::conform::{conform, keep_previous};
+use super::inertia::Inertia;
+use super::layout::Layout;
+use super::task::{Control, Draft, Task};
 use super::{Algorithm, Options, Problem, Score};
-use super::{auction_matching, baselines, greedy, heuristic, optimal};
+use super::{auction_matching, baselines, certified, greedy, heuristic, optimal};
 use crate::model::{Forwarding, ModelError, Placement};
 
 /// A checked placement, with how it came about and how good it is.
@@ -21,8 +24,12 @@ pub struct Plan {
     pub seed: u64,
     /// Its figures on the demand that it was planned for.
     pub score: Score,
-    /// A mean cost that no placement can beat, if one was proven.
+    /// If one was proven, a mean cost that no placement within the capacities and pins can beat
+    /// under this forwarding, however much it would have to fetch.
     pub lower_bound: Option<f64>,
+    /// With a previous placement: the distance that each new replica travels from the nearest
+    /// earlier holder or the origin, times its size, per request.
+    pub fill_cost: Option<f64>,
     /// What a reader of the figures should know, such as that the time ran out.
     pub notes: Vec<String>,
     /// The time that the algorithm took, without the check and the scoring.
@@ -39,6 +46,9 @@ pub enum PlanError {
     /// A setting is impossible.
     #[error("{0}")]
     Options(String),
+    /// The pins alone break a rule.
+    #[error("the pins cannot be placed: {0}")]
+    Pins(String),
     /// There are no requests to plan for.
     #[error("there is no demand to plan for yet")]
     NoDemand,
@@ -80,8 +90,16 @@ pub(crate) fn plan_with(
     problem.require_work()?;
 
     let (algorithm, forwarding) = (options.algorithm, options.forwarding());
-    let task = Task { problem, options, forwarding, control, started: Instant::now() };
+    let task = Task {
+        problem,
+        options,
+        forwarding,
+        control,
+        started: Instant::now(),
+        reach: Default::default(),
+    };
     let mut draft = match algorithm {
+        Algorithm::Certified => certified::run(&task),
         Algorithm::Greedy => greedy::run(&task),
         Algorithm::AuctionMatching => auction_matching::run(&task),
         Algorithm::Optimal => optimal::run(&task).ok_or(PlanError::Stopped(algorithm))?,
@@ -89,24 +107,67 @@ pub(crate) fn plan_with(
         Algorithm::MostPopular => baselines::most_popular(&task),
         Algorithm::Random => baselines::random(&task),
     };
+    draft.holders.iter_mut().for_each(|holders| holders.sort_unstable());
+    if algorithm != Algorithm::Certified {
+        respect_previous(&task, &mut draft);
+        if options.bound {
+            let bound = certified::prove(&task, draft.holders.clone(), 1.0);
+            draft.lower_bound = Some(bound.max(draft.lower_bound.unwrap_or_default()));
+        }
+    }
     let elapsed = task.started.elapsed();
     if control.is_cancelled() {
         return Err(PlanError::Stopped(algorithm));
     }
 
-    draft.holders.iter_mut().for_each(|holders| holders.sort_unstable());
+    let fill_cost = problem.previous.is_some().then(|| problem.fill_cost(&draft.holders));
     let score = problem.score_holders(&draft.holders, forwarding);
     let names = problem.contents.iter().map(|content| content.name.clone());
     let placement = Placement::from_ids(problem.routers().clone(), names.zip(draft.holders));
     problem.check(&placement).map_err(|violation| PlanError::Invalid(violation.to_string()))?;
     let (seed, lower_bound, notes) = (options.seed, draft.lower_bound, draft.notes);
-    Ok(Plan { placement, algorithm, forwarding, seed, score, lower_bound, notes, elapsed })
+    Ok(Plan {
+        placement,
+        algorithm,
+        forwarding,
+        seed,
+        score,
+        lower_bound,
+        fill_cost,
+        notes,
+        elapsed,
+    })
+}
+
+/// Only `certified` plans with the previous placement in mind. For the others this enforces the
+/// caps on fills, and keeps a plan that was cut short from replacing a better table.
+fn respect_previous(task: &Task, draft: &mut Draft) {
+    let (problem, free) = (task.problem, Inertia::default());
+    let was_cut_short = task.should_stop() && problem.previous.is_some();
+    if problem.caps_fills() {
+        let (mut layout, fitted) = conform(task, &free, Layout::new(problem), &draft.holders);
+        if !fitted {
+            keep_previous(task, &mut layout);
+            draft.notes.push("the cap on fills held back some replicas".into());
+        }
+        draft.holders = layout.into_holders();
+    }
+    if was_cut_short && !problem.earlier.is_empty() {
+        let kept = conform(task, &free, Layout::new(problem), &problem.earlier).0.into_holders();
+        let cost = |holders| problem.score_holders(holders, task.forwarding).mean_cost;
+        if cost(&kept) < cost(&draft.holders) {
+            draft.holders = kept;
+            draft.notes.push(
+                "the previous placement was better than the unfinished one, and stays".into(),
+            );
+        }
+    }
 }
 
 impl Problem {
     fn require_work(&self) -> Result<(), PlanError> {
         let super::LeftOut { no_catalog_entry, no_path } = self.left_out;
-        if !self.contents.is_empty() {
+        if self.total_requests > 0.0 {
             if self.total_capacity() == 0 { Err(PlanError::NoCapacity) } else { Ok(()) }
         } else if no_catalog_entry + no_path > 0.0 {
             Err(PlanError::NothingServable { no_catalog_entry, no_path })

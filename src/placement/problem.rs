@@ -4,11 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::PlanError;
-use crate::model::{
-    Catalog, Demand, MAX_UNITS, Metric, Name, Placement, RouterId, Routers, Routes, Topology,
-    check_capacity,
-};
+use crate::model::{Catalog, Name, Placement, RouterId, Routers, Routes};
 
 /// A network, its caches and the demand on them.
 #[derive(Debug)]
@@ -18,13 +14,22 @@ pub struct Problem {
     /// What each router can hold. Under a budget these are only ceilings.
     pub(super) capacities: Vec<u64>,
     pub(super) budget: Option<u64>,
-    /// Most requested first, then by name. A content's id is its position here.
+    /// Most requested first, then by name. A content's id is its position here. Contents that are
+    /// pinned or were held, but have no requests, come last.
     pub(super) contents: Vec<Content>,
     /// Each content's requests, in one run of both lists, sorted by router.
-    requesters: Vec<RouterId>,
-    counts: Vec<f64>,
+    pub(super) requesters: Vec<RouterId>,
+    pub(super) counts: Vec<f64>,
     pub(super) total_requests: f64,
     pub(super) left_out: LeftOut,
+    pub(super) pins: Placement,
+    pub(super) previous: Option<Arc<Placement>>,
+    /// The same two by content id, or empty if there are none.
+    pub(super) pinned: Vec<Vec<RouterId>>,
+    pub(super) earlier: Vec<Vec<RouterId>>,
+    /// The most units that new replicas may take, in all and at each router.
+    pub(super) max_fill: Option<u64>,
+    pub(super) max_fill_per_router: Option<u64>,
 }
 
 #[derive(Debug, Clone)]
@@ -46,35 +51,14 @@ pub(crate) struct LeftOut {
     pub(crate) no_path: f64,
 }
 
-/// Collects the parts of a [`Problem`].
-#[derive(Debug, Clone)]
-#[must_use]
-pub struct ProblemBuilder {
-    routes: Arc<Routes>,
-    catalog: Arc<Catalog>,
-    default_capacity: Option<u64>,
-    capacities: Vec<(String, u64)>,
-    budget: Option<u64>,
-}
-
 impl Problem {
-    /// Starts a problem on this network, measured in hops.
-    pub fn builder(topology: Topology, catalog: Catalog) -> ProblemBuilder {
-        Self::on(Routes::new(topology.into(), Metric::default()).into(), catalog.into())
-    }
-
-    /// Like [`builder`](Self::builder), reusing shortest paths that are already known.
-    pub(crate) fn on(routes: Arc<Routes>, catalog: Arc<Catalog>) -> ProblemBuilder {
-        let capacities = Vec::new();
-        ProblemBuilder { routes, catalog, default_capacity: None, capacities, budget: None }
-    }
-
     pub(crate) fn routers(&self) -> &Routers {
         self.routes.routers()
     }
 
-    pub(crate) fn content_count(&self) -> usize {
-        self.contents.len()
+    /// The number of contents that have requests.
+    pub(crate) fn requested(&self) -> usize {
+        self.contents.partition_point(|content| content.requests > 0.0)
     }
 
     pub(crate) fn total_requests(&self) -> f64 {
@@ -106,6 +90,39 @@ impl Problem {
             && self.miss_cost(content, router).is_finite()
     }
 
+    pub(super) fn pinned(&self, content: usize) -> &[RouterId] {
+        self.pinned.get(content).map_or(&[], Vec::as_slice)
+    }
+
+    /// A content's holders in the previous placement, sorted.
+    pub(super) fn earlier(&self, content: usize) -> &[RouterId] {
+        self.earlier.get(content).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn caps_fills(&self) -> bool {
+        self.max_fill.is_some() || self.max_fill_per_router.is_some()
+    }
+
+    /// Whether a replica would have to be fetched.
+    pub(super) fn is_fill(&self, content: usize, router: RouterId) -> bool {
+        self.earlier(content).binary_search(&router).is_err()
+    }
+
+    /// A replica's size, times its distance from the nearest earlier holder or the origin.
+    pub(super) fn fetch_cost(&self, content: usize, router: RouterId) -> f64 {
+        let sources =
+            self.earlier(content).iter().map(|&source| self.routes.distance(source, router));
+        self.contents[content].size as f64 * sources.fold(self.miss_cost(content, router), f64::min)
+    }
+
+    /// The greatest divisor of all sizes. Space beyond its last multiple is of no use.
+    pub(super) fn size_unit(&self) -> u64 {
+        fn gcd(a: u64, b: u64) -> u64 {
+            if b == 0 { a } else { gcd(b, a % b) }
+        }
+        self.contents.iter().fold(0, |unit, content| gcd(content.size, unit)).max(1)
+    }
+
     /// The most that the whole network can hold.
     pub(super) fn total_capacity(&self) -> u64 {
         let sum = self.capacities.iter().fold(0, |sum: u64, &units| sum.saturating_add(units));
@@ -131,136 +148,5 @@ impl Problem {
     pub(super) fn holders_in(&self, placement: &Placement) -> Vec<Vec<RouterId>> {
         let placement = placement.on(self.routers());
         self.contents.par_iter().map(|c| placement.holder_ids(&c.name).to_vec()).collect()
-    }
-}
-
-impl ProblemBuilder {
-    /// Measures distance in this metric.
-    pub fn metric(mut self, metric: Metric) -> Self {
-        self.routes = Routes::new(self.routes.topology().clone(), metric).into();
-        self
-    }
-
-    /// Gives this capacity to every router that has none of its own.
-    pub fn default_capacity(mut self, units: u64) -> Self {
-        self.default_capacity = Some(units);
-        self
-    }
-
-    /// Sets one router's capacity. Routers that get none hold nothing.
-    pub fn capacity(mut self, router: impl Into<String>, units: u64) -> Self {
-        self.capacities.push((router.into(), units));
-        self
-    }
-
-    /// Lets the algorithm share out one total capacity. Capacities, if any are set, are ceilings.
-    pub fn budget(mut self, units: u64) -> Self {
-        self.budget = Some(units);
-        self
-    }
-
-    /// The problem of serving this demand.
-    pub fn build(self, demand: &Demand) -> Result<Problem, PlanError> {
-        let routers = self.routes.routers();
-        let unlimited = self.budget.filter(|_| self.capacities.is_empty());
-        let default = self.default_capacity.or(unlimited).unwrap_or(0);
-        let mut capacities = vec![default; routers.len()];
-        for (router, units) in &self.capacities {
-            capacities[routers.require(router)?.index()] = *units;
-        }
-        capacities.iter().try_for_each(|&units| check_capacity(units))?;
-
-        let requesters = demand.routers().iter().map(|name| routers.require(name));
-        let requesters = requesters.collect::<Result<Vec<_>, _>>()?;
-        let mut problem = Problem {
-            routes: self.routes,
-            catalog: self.catalog,
-            capacities,
-            budget: self.budget.map(|budget| budget.min(MAX_UNITS)),
-            contents: Vec::new(),
-            requesters: Vec::new(),
-            counts: Vec::new(),
-            total_requests: 0.0,
-            left_out: LeftOut::default(),
-        };
-        problem.load(demand, &requesters);
-        Ok(problem)
-    }
-}
-
-impl Problem {
-    /// Groups the demand by content, with a counting sort, and sets aside what cannot be served.
-    fn load(&mut self, demand: &Demand, requesters: &[RouterId]) {
-        let (catalog, routers) = (self.catalog.clone(), self.routers().clone());
-        let names: Vec<_> = demand.contents().iter().collect();
-        let sources: Vec<_> = names
-            .par_iter()
-            .map(|name| catalog.lookup(name).map(|s| (s, routers.find(&s.origin))))
-            .collect();
-        let mut part = vec![0; self.routers().len()];
-        for (number, routers) in self.routes.topology().components().iter().enumerate() {
-            routers.iter().for_each(|router| part[router.index()] = number);
-        }
-        // The part of the network that holds each content's origin.
-        let home: Vec<_> = sources.iter().map(|s| Some(part[(*s)?.1?.index()] as u32)).collect();
-        let served = |router: u32, content: u32| {
-            home[content as usize] == Some(part[requesters[router as usize].index()] as u32)
-        };
-
-        let mut tally = vec![(0, 0.0); names.len()];
-        for row in demand.rows() {
-            if served(row.router, row.content) {
-                let (rows, requests) = &mut tally[row.content as usize];
-                (*rows, *requests) = (*rows + 1, *requests + row.count);
-            } else if sources[row.content as usize].is_some() {
-                self.left_out.no_path += row.count;
-            } else {
-                self.left_out.no_catalog_entry += row.count;
-            }
-        }
-        let mut order: Vec<_> = (0..names.len()).filter(|&c| tally[c].0 > 0).collect();
-        order.par_sort_unstable_by(|&a, &b| {
-            f64::total_cmp(&tally[b].1, &tally[a].1).then_with(|| names[a].cmp(names[b]))
-        });
-
-        let mut cursor = vec![0; names.len()];
-        let mut end = 0;
-        for &content in &order {
-            cursor[content] = end;
-            end += tally[content].0;
-        }
-        let mut rows = vec![(RouterId(0), 0.0); end];
-        for row in demand.rows().iter().filter(|row| served(row.router, row.content)) {
-            let slot = &mut cursor[row.content as usize];
-            rows[*slot] = (requesters[row.router as usize], row.count);
-            *slot += 1;
-        }
-
-        self.requesters.reserve_exact(end);
-        self.counts.reserve_exact(end);
-        for content in order {
-            let Some((source, Some(origin))) = sources[content] else { continue };
-            let rows = &mut rows[cursor[content] - tally[content].0..cursor[content]];
-            rows.sort_by_key(|&(router, _)| router);
-            let start = self.counts.len();
-            for repeats in rows.chunk_by(|a, b| a.0 == b.0) {
-                self.requesters.push(repeats[0].0);
-                self.counts.push(repeats.iter().map(|row| row.1).sum());
-            }
-            self.total_requests += tally[content].1;
-            let distances = self.routes.distances(origin);
-            let miss = |&(router, count): &(RouterId, f64)| {
-                count * (distances[router.index()] + source.origin_cost)
-            };
-            self.contents.push(Content {
-                uncached_cost: rows.iter().map(miss).sum(),
-                name: names[content].clone(),
-                origin,
-                origin_cost: source.origin_cost,
-                size: source.size,
-                requests: tally[content].1,
-                rows: start..self.counts.len(),
-            });
-        }
     }
 }

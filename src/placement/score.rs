@@ -30,7 +30,7 @@ impl Problem {
 
     /// Each list of holders must be sorted.
     pub(super) fn score_holders(&self, holders: &[Vec<RouterId>], forwarding: Forwarding) -> Score {
-        if self.contents.is_empty() {
+        if self.total_requests == 0.0 {
             return Score::default();
         }
         let routers = self.routers().len();
@@ -50,17 +50,31 @@ impl Problem {
             .collect();
 
         let hits: Vec<f64> = (0..routers).map(|r| parts.iter().map(|p| p.2[r]).sum()).collect();
-        let mut is_cache: Vec<_> =
-            self.capacities.iter().map(|&units| units > 0 && self.budget.is_none()).collect();
-        if self.budget.is_some() {
-            holders.iter().flatten().for_each(|holder| is_cache[holder.index()] = true);
-        }
+        let mut holds = vec![false; routers];
+        holders.iter().flatten().for_each(|holder| holds[holder.index()] = true);
+        let caches = self.routers().ids().filter(|&r| self.is_cache(r, holds[r.index()]));
         Score {
             mean_cost: parts.iter().map(|part| part.0).sum::<f64>() / self.total_requests,
             uncached_cost: parts.iter().map(|part| part.1).sum::<f64>() / self.total_requests,
             hit_ratio: (hits.iter().sum::<f64>() / self.total_requests).min(1.0),
-            fairness: jain(hits.iter().zip(is_cache).filter(|pair| pair.1).map(|pair| *pair.0)),
+            fairness: jain(caches.map(|router| hits[router.index()])),
         }
+    }
+
+    /// What fetching the replicas that the previous placement lacks costs, per request.
+    pub(super) fn fill_cost(&self, holders: &[Vec<RouterId>]) -> f64 {
+        let replicas = holders
+            .iter()
+            .enumerate()
+            .flat_map(|(content, held)| held.iter().map(move |&at| (content, at)));
+        let fetches = replicas.filter(|&(content, at)| self.is_fill(content, at));
+        fetches.fold(0.0, |sum, (content, at)| sum + self.fetch_cost(content, at))
+            / self.total_requests
+    }
+
+    /// Whether a router counts for fairness: under a budget, only if it got a share.
+    pub(super) fn is_cache(&self, router: RouterId, holds_any: bool) -> bool {
+        if self.budget.is_some() { holds_any } else { self.capacities[router.index()] > 0 }
     }
 
     /// The cost of all requests for one content. `hit` hears of those that a holder serves.

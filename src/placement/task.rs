@@ -1,23 +1,41 @@
 //! One run of an algorithm: what it is given, and how it learns that it should stop.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 use std::sync::atomic::{self, AtomicBool};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
+use super::reach::{self, Reach};
 use super::{Options, Problem};
 use crate::model::{Forwarding, RouterId};
 
-/// Lets another thread call a run off.
+/// Where a long run stands.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Progress {
+    pub(crate) stage: &'static str,
+    /// The gap proven so far.
+    pub(crate) gap: Option<f64>,
+}
+
+/// Lets another thread watch a run, or call it off.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Control {
     cancelled: Arc<AtomicBool>,
+    progress: Arc<Mutex<Option<Progress>>>,
 }
 
 impl Control {
+    pub(crate) fn progress(&self) -> Option<Progress> {
+        *self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn report(&self, progress: Progress) {
+        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) = Some(progress);
+    }
+
     pub(crate) fn cancel(&self) {
         self.cancelled.store(true, atomic::Ordering::Relaxed);
     }
@@ -33,6 +51,7 @@ pub(super) struct Task<'a> {
     pub(super) forwarding: Forwarding,
     pub(super) control: &'a Control,
     pub(super) started: Instant,
+    pub(super) reach: OnceLock<Reach>,
 }
 
 impl Task<'_> {
@@ -40,6 +59,20 @@ impl Task<'_> {
     pub(super) fn should_stop(&self) -> bool {
         self.control.is_cancelled()
             || self.options.time_limit.is_some_and(|limit| self.started.elapsed() >= limit)
+    }
+
+    pub(super) fn reach(&self) -> &Reach {
+        self.reach.get_or_init(|| Reach::new(&self.problem.routes))
+    }
+
+    /// The length of a vector that has a lane for each router.
+    pub(super) fn width(&self) -> usize {
+        reach::width(self.problem.routers().len())
+    }
+
+    /// The fewest contents that are worth handing to another thread.
+    pub(super) fn grain(&self) -> usize {
+        (1 << 15) / self.width() + 1
     }
 
     /// A generator that gives the same numbers on every platform.

@@ -1,13 +1,13 @@
 //! What holds for every algorithm, against hand-worked cases and brute force.
 
+use std::collections::BTreeMap;
+
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::check::Violation;
 use super::*;
-use crate::model::{
-    Catalog, Demand, Forwarding, Link, Metric, Placement, RouterId, Source, Topology,
-};
+use crate::model::{Catalog, Demand, Forwarding, Link, Metric, Placement, Source, Topology};
 
 /// A small network written as `"a-b b-c"`, with all contents at one origin.
 pub(crate) struct Case {
@@ -80,42 +80,52 @@ impl Case {
     }
 
     /// A problem with a random metric, and uneven capacities, a budget or both.
-    pub(crate) fn random_problem(&self, rng: &mut ChaCha8Rng, most: u64) -> Problem {
-        self.problem(|builder| {
-            let mut builder = builder.metric(Metric::ALL[rng.random_range(0..2)]);
-            let kind = rng.random_range(0..4);
-            if kind > 0 {
-                for (i, router) in self.topology.router_names().enumerate() {
-                    builder = builder.capacity(router, rng.random_range(u64::from(i == 0)..=most));
-                }
+    pub(crate) fn random_builder(&self, rng: &mut ChaCha8Rng, most: u64) -> ProblemBuilder {
+        let builder = Problem::builder(self.topology.clone(), self.catalog.clone());
+        let mut builder = builder.metric(Metric::ALL[rng.random_range(0..2)]);
+        let kind = rng.random_range(0..4);
+        if kind > 0 {
+            for (i, router) in self.topology.router_names().enumerate() {
+                builder = builder.capacity(router, rng.random_range(u64::from(i == 0)..=most));
             }
-            if kind < 2 { builder.budget(rng.random_range(1..=3 * most)) } else { builder }
-        })
+        }
+        if kind < 2 { builder.budget(rng.random_range(1..=3 * most)) } else { builder }
     }
 }
 
-/// The least mean cost of any placement that the checker accepts.
+/// The least mean cost of any placement within the capacities, the budget and the pins.
 pub(super) fn brute_force(problem: &Problem, forwarding: Forwarding) -> f64 {
-    let (routers, contents) = (problem.routers().len(), problem.contents.len());
-    let subset = |bits: usize| (0..routers).filter(move |r| bits >> r & 1 == 1).map(RouterId::at);
-    let cost = |content, bits| {
-        problem.serve(content, &subset(bits).collect::<Vec<_>>(), forwarding, |_, _| ())
-    };
-    let costs: Vec<Vec<f64>> =
-        (0..contents).map(|c| (0..1 << routers).map(|bits| cost(c, bits)).collect()).collect();
-    let mut best = f64::INFINITY;
-    for all in 0..1usize << (routers * contents) {
-        let bits = |content: usize| all >> (content * routers) & ((1 << routers) - 1);
-        let total = (0..contents).map(|c| costs[c][bits(c)]).sum::<f64>() / problem.total_requests;
-        if total < best {
-            let held = (0..contents)
-                .map(|c| (problem.contents[c].name.clone(), subset(bits(c)).collect()));
-            if problem.check(&Placement::from_ids(problem.routers().clone(), held)).is_ok() {
-                best = total;
+    // For each way to use the routers' space, the least cost of the contents so far.
+    let mut costs = BTreeMap::from([(vec![0; problem.routers().len()], 0.0)]);
+    for (content, about) in problem.contents.iter().enumerate() {
+        let mut next = BTreeMap::new();
+        for bits in 0..1 << problem.routers().len() {
+            let holders: Vec<_> =
+                problem.routers().ids().filter(|r| bits >> r.0 & 1 == 1).collect();
+            if !problem.pinned(content).iter().all(|pin| holders.contains(pin)) {
+                continue;
+            }
+            let own = problem.serve(content, &holders, forwarding, |_, _| ());
+            for (used, cost) in &costs {
+                let mut used = used.clone();
+                holders.iter().for_each(|holder| used[holder.index()] += about.size);
+                let total = used.iter().sum();
+                if used.iter().zip(&problem.capacities).all(|(used, most)| used <= most)
+                    && total <= problem.total_capacity()
+                {
+                    // Where no ceiling can bind, only the total matters.
+                    if problem.capacities.iter().all(|&most| most >= problem.total_capacity()) {
+                        used.fill(0);
+                        used[0] = total;
+                    }
+                    let least = next.entry(used).or_insert(f64::INFINITY);
+                    *least = least.min(cost + own);
+                }
             }
         }
+        costs = next;
     }
-    best
+    costs.into_values().fold(f64::INFINITY, f64::min) / problem.total_requests
 }
 
 pub(super) fn seeds(count: u64) -> impl Iterator<Item = (u64, ChaCha8Rng)> {
@@ -201,6 +211,21 @@ fn the_checker_names_each_broken_rule() {
         check(&[("a", "/v/1"), ("o", "/v/2")]),
         Err(Violation::OverBudget { used: 4, .. })
     ));
+    let strict = case.problem(|builder| {
+        builder.default_capacity(9).pin("a", "/v/1").max_fill_per_router(3).max_fill(5)
+    });
+    let check =
+        |more: &[(&str, &str)]| strict.check(&case.placement(&[&[("a", "/v/1")], more].concat()));
+    assert_eq!(check(&[("o", "/v/2")]), Ok(()));
+    assert!(matches!(
+        check(&[("a", "/v/2")]),
+        Err(Violation::OverFillCap { units: 4, cap: 3, .. })
+    ));
+    assert!(matches!(
+        check(&[("o", "/v/2"), ("o", "/v/3")]),
+        Err(Violation::OverFillCap { units: 6, cap: 5, .. })
+    ));
+    assert!(matches!(strict.check(&case.placement(&[])), Err(Violation::Unpinned { .. })));
     let foreign = Case::new("o-q", "o").placement(&[("q", "/v/1")]);
     assert!(matches!(problem.check(&foreign), Err(Violation::UnknownRouter { .. })));
 }
@@ -256,7 +281,7 @@ fn swaps_lower_the_objective_that_the_weights_define() {
 #[test]
 fn optimal_equals_brute_force_on_random_trees() {
     for (seed, mut rng) in seeds(150) {
-        let (routers, contents) = [(7, 2), (5, 3), (12, 1)][seed as usize % 3];
+        let (routers, contents) = [(7, 4), (5, 8), (10, 2)][seed as usize % 3];
         let case = Case::random(&mut rng, routers, 0, contents, 1 + seed % 4);
         let problem = case
             .problem(|b| b.metric(Metric::ALL[seed as usize % 2]).budget(rng.random_range(1..12)));
@@ -271,12 +296,17 @@ fn optimal_equals_brute_force_on_random_trees() {
 #[test]
 fn every_algorithm_stays_within_capacity_and_no_bound_exceeds_the_optimum() {
     for (seed, mut rng) in seeds(60) {
-        let problem = Case::random(&mut rng, 4, 2, 3, 1 + seed % 3).random_problem(&mut rng, 3);
+        let case = Case::random(&mut rng, 4, 2, 3, 1 + seed % 3);
+        let problem = case.random_builder(&mut rng, 3).build(&case.demand).unwrap();
         for &forwarding in Forwarding::ALL {
             let best = brute_force(&problem, forwarding);
             for &algorithm in Algorithm::ALL {
-                let options =
-                    Options { forwarding: Some(forwarding), swaps: 100, ..Options::new(algorithm) };
+                let options = Options {
+                    forwarding: Some(forwarding),
+                    swaps: 100,
+                    bound: seed % 4 == 0,
+                    ..Options::new(algorithm)
+                };
                 let plan = plan(&problem, &options).unwrap();
                 let context = format!("seed {seed}, {algorithm}, {forwarding}");
                 assert!(plan.score.mean_cost >= best - 1e-9, "{context}");

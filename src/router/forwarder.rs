@@ -54,6 +54,7 @@ impl Forwarder {
         self.installed.as_ref()
     }
 
+    #[cfg(test)]
     pub(crate) fn version(&self) -> Option<Version> {
         self.installed().map(|installed| installed.table.version)
     }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::manager::Settings;
 use crate::model::{Centrality, Forwarding, Metric, choices};
-use crate::placement::{Algorithm, Options};
+use crate::placement::{Algorithm, Limits, Options};
 
 pub(crate) const DEFAULT_ADDRESS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 7450);
@@ -99,7 +99,7 @@ impl Config {
         }
         ensure!(manager.history > 0, "epoch.history must be at least 1");
         ensure!(manager.max_demand_entries > 0, "demand.max_entries must be at least 1");
-        ensure!(manager.budget != Some(0), "planner.budget must be at least 1");
+        ensure!(manager.limits.budget != Some(0), "planner.budget must be at least 1");
         ensure!(
             manager.planning.time_limit < Some(self.epoch_timeout),
             "planner.time_limit must be shorter than epoch.timeout"
@@ -203,6 +203,12 @@ struct RawPlanner {
     forwarding: Setting<Forwarding>,
     metric: Setting<Metric>,
     budget: Setting<u64>,
+    max_fill: Setting<u64>,
+    max_fill_per_router: Setting<u64>,
+    gap: Setting<f64>,
+    bound: Setting<bool>,
+    fill_weight: Setting<f64>,
+    noise_margin: Setting<f64>,
     seed: Setting<u64>,
     time_limit: Interval,
     centrality: Setting<Centrality>,
@@ -230,6 +236,10 @@ impl Raw {
             seed: given(planner.seed).unwrap_or(options.seed),
             time_limit: given(planner.time_limit)
                 .or(Some(Duration::from_secs(60).min(epoch_timeout / 2))),
+            gap: given(planner.gap).unwrap_or(options.gap),
+            bound: given(planner.bound).unwrap_or(options.bound),
+            fill_weight: given(planner.fill_weight).unwrap_or(options.fill_weight),
+            noise_margin: given(planner.noise_margin).unwrap_or(options.noise_margin),
             centrality: given(planner.centrality).unwrap_or(options.centrality),
             cost_weight: given(planner.cost_weight).unwrap_or(options.cost_weight),
             fairness_weight: given(planner.fairness_weight),
@@ -251,7 +261,11 @@ impl Raw {
                 max_demand_entries: given(demand.max_entries)
                     .unwrap_or(settings.max_demand_entries),
                 metric: given(planner.metric).unwrap_or(settings.metric),
-                budget: given(planner.budget),
+                limits: Limits {
+                    budget: given(planner.budget),
+                    max_fill: given(planner.max_fill),
+                    max_fill_per_router: given(planner.max_fill_per_router),
+                },
                 planning,
                 generation: given(self.generation).unwrap_or(settings.generation),
             },

@@ -98,6 +98,7 @@ fn log(result: &Result<Epoch, Refusal>) {
             added = epoch.added,
             removed = epoch.removed,
             planning_ms = epoch.planning.as_millis() as u64,
+            notes = (!epoch.notes.is_empty()).then(|| epoch.notes.join("; ")),
             "epoch stored"
         ),
         Err(Refusal::Plan(PlanError::NoDemand)) => {

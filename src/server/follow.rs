@@ -34,7 +34,7 @@ pub(super) async fn open(
     // the manager's answer and the spawn, the router would count as connected for ever.
     tokio::spawn(async move {
         let version = hello.version.map(Version::from);
-        let (id, replaced) = match connect(&core, hello.router, version).await {
+        let (id, replaced) = match connect(&core, hello).await {
             Ok(connected) => connected,
             Err(status) => return drop(opened.send(Err(status))),
         };
@@ -64,13 +64,14 @@ pub(super) async fn open(
     opening.await.map_err(|_| stopping())?
 }
 
-async fn connect(
-    core: &Handle,
-    router: String,
-    version: Option<Version>,
-) -> Result<(StreamId, CancellationToken), Status> {
+async fn connect(core: &Handle, hello: v1::Hello) -> Result<(StreamId, CancellationToken), Status> {
     core.call(move |core, now| {
-        let id = core.manager.connect(&router, version, now)?;
+        let id = core.manager.connect(
+            &hello.router,
+            hello.version.map(Into::into),
+            hello.digest,
+            now,
+        )?;
         let replaced = CancellationToken::new();
         core.streams.insert(id.router.clone(), replaced.clone()).inspect(CancellationToken::cancel);
         Ok((id, replaced))

@@ -120,10 +120,9 @@ impl OperatorService for Operators {
         let network = receive_network(request.into_inner()).await?;
         let apply = move |core: &mut Core, now| {
             let changed = core.manager.apply(network, now)?;
-            Ok::<_, Refusal>(v1::ApplyResponse {
-                changed,
-                warnings: core.manager.network_warnings(),
-            })
+            let mut warnings = core.manager.network_warnings();
+            warnings.extend(core.manager.announcement_warning());
+            Ok::<_, Refusal>(v1::ApplyResponse { changed, warnings })
         };
         let response = self.core.call(apply).await??;
         info!(changed = response.changed, "an operator applied a topology or catalog");

@@ -39,7 +39,7 @@ pub(super) async fn expect<T>(stream: &mut Streaming<T>, what: &str) -> Result<T
     let late =
         |_| Status::deadline_exceeded(format!("{what} did not come in time; nothing has changed"));
     let missing =
-        || Status::invalid_argument(format!("the stream ended before {what}; nothing has changed"));
+        || Status::cancelled(format!("the stream ended before {what}; nothing has changed"));
     timeout(MESSAGE_TIMEOUT, stream.message()).await.map_err(late)??.ok_or_else(missing)
 }
 

@@ -80,9 +80,11 @@ fn store_change(change: &Change) -> Stored {
             capacity: registration.capacity,
             links: store_links(&registration.links),
         }),
-        Change::Standing { router, down } => {
-            Stored::Standing(v1::Standing { router: router.clone(), down: *down })
-        }
+        Change::Standing { router, standing } => Stored::Standing(v1::Standing {
+            router: router.clone(),
+            state: api::RouterState::from(*standing).into(),
+        }),
+        Change::Forgotten(router) => Stored::Forgotten(router.clone()),
         Change::Reported(report) => Stored::Reported(report.into()),
         Change::WindowClosed { at, decay } => {
             Stored::WindowClosed(v1::WindowClosed { at_ms: at.0, decay: *decay })
@@ -107,7 +109,10 @@ fn load_change(change: Stored) -> Result<Change> {
         Stored::Registered(v1::Registration { router, incarnation, capacity, links }) => {
             Change::Registered(load_registration(router, incarnation, capacity, links)?)
         }
-        Stored::Standing(v1::Standing { router, down }) => Change::Standing { router, down },
+        Stored::Standing(stored) => {
+            Change::Standing { standing: stored.state().try_into()?, router: stored.router }
+        }
+        Stored::Forgotten(router) => Change::Forgotten(router),
         Stored::Reported(report) => Change::Reported(report.into()),
         Stored::WindowClosed(v1::WindowClosed { at_ms, decay }) => {
             Change::WindowClosed { at: Timestamp(at_ms), decay }
@@ -163,18 +168,19 @@ fn store_member((name, member): (&Name, &Member)) -> v1::Member {
         name: name.to_string(),
         capacity: member.capacity,
         links: store_links(&member.links),
-        down: member.down,
+        state: api::RouterState::from(member.standing).into(),
         requests: member.requests,
         incarnations: member.incarnations.iter().map(incarnation).collect(),
     }
 }
 
 fn load_member(member: v1::Member) -> Result<(Name, Member)> {
-    let v1::Member { name, capacity, links, down, requests, incarnations } = member;
+    let standing = member.state().try_into()?;
+    let v1::Member { name, capacity, links, requests, incarnations, .. } = member;
     let Registration { router, links, .. } = load_registration(name, 0, capacity, links)?;
     let incarnation = |v1::Incarnation { id, sequence }| Incarnation { id, sequence };
     let incarnations = incarnations.into_iter().map(incarnation).collect();
-    Ok((router.into(), Member { capacity, links, down, requests, incarnations }))
+    Ok((router.into(), Member { capacity, links, standing, requests, incarnations }))
 }
 
 fn store_ledger(ledger: &Ledger) -> v1::Ledger {

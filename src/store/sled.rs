@@ -17,9 +17,12 @@ pub(crate) struct Sled {
 
 impl Sled {
     pub(crate) fn open(folder: &Path) -> Result<Self, StoreError> {
+        if folder.is_file() {
+            return Err(StoreError::Io("it is a file, not a folder".into()));
+        }
         fs::create_dir_all(folder)?;
         // sled has a lock of its own, but reports it as any other I/O error.
-        let lock = File::create(folder.join("lock"))?;
+        let lock = File::options().create(true).append(true).open(folder.join("lock"))?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => StoreError::InUse,
             TryLockError::Error(error) => error.into(),

@@ -75,8 +75,8 @@ impl From<v1::Fill> for Fill {
 
 /// Converts both ways between an enum of the model and its twin with an `Unspecified` variant.
 macro_rules! twins {
-    ($type:ident, $what:literal, $($variant:ident),+) => {
-        impl From<$type> for v1::$type {
+    ($type:ident, $twin:ident, $what:literal, $($variant:ident),+) => {
+        impl From<$type> for v1::$twin {
             fn from(value: $type) -> Self {
                 match value {
                     $($type::$variant => Self::$variant),+
@@ -84,13 +84,13 @@ macro_rules! twins {
             }
         }
 
-        impl TryFrom<v1::$type> for $type {
+        impl TryFrom<v1::$twin> for $type {
             type Error = Malformed;
 
-            fn try_from(value: v1::$type) -> Result<Self, Malformed> {
+            fn try_from(value: v1::$twin) -> Result<Self, Malformed> {
                 match value {
-                    $(v1::$type::$variant => Ok(Self::$variant),)+
-                    v1::$type::Unspecified => Err(Malformed::missing($what)),
+                    $(v1::$twin::$variant => Ok(Self::$variant),)+
+                    v1::$twin::Unspecified => Err(Malformed::missing($what)),
                 }
             }
         }
@@ -98,8 +98,8 @@ macro_rules! twins {
 }
 pub(super) use twins;
 
-twins!(Forwarding, "the forwarding", Nearest, OnPath);
-twins!(Metric, "the metric", Hops, Latency);
+twins!(Forwarding, Forwarding, "the forwarding", Nearest, OnPath);
+twins!(Metric, Metric, "the metric", Hops, Latency);
 
 impl From<Link> for v1::Link {
     fn from(Link { a, b, latency_ms }: Link) -> Self {

@@ -10,7 +10,8 @@ use crate::manager::{Epoch, Refusal, RouterStatus, Standing, Status, Trigger};
 use crate::model::Timestamp;
 use crate::placement::{LeftOut, PlanError, Score};
 
-twins!(Trigger, "the trigger", Schedule, Operator, Change);
+twins!(Trigger, Trigger, "the trigger", Schedule, Operator, Change);
+twins!(Standing, RouterState, "the router's state", Up, Unreachable, Down);
 
 impl From<Score> for v1::Score {
     fn from(Score { mean_cost, uncached_cost, hit_ratio, fairness }: Score) -> Self {
@@ -39,6 +40,7 @@ impl From<&Epoch> for v1::Epoch {
             predicted: Some(epoch.predicted.into()),
             realised: epoch.realised.map(Into::into),
             lower_bound: epoch.lower_bound,
+            fill_cost: epoch.fill_cost,
             replicas: epoch.replicas,
             replicas_added: epoch.added,
             replicas_removed: epoch.removed,
@@ -67,6 +69,7 @@ impl TryFrom<v1::Epoch> for Epoch {
             predicted: epoch.predicted.unwrap_or_default().into(),
             realised: epoch.realised.map(Into::into),
             lower_bound: epoch.lower_bound,
+            fill_cost: epoch.fill_cost,
             replicas: epoch.replicas,
             added: epoch.replicas_added,
             removed: epoch.replicas_removed,
@@ -106,14 +109,9 @@ impl From<Status> for v1::GetStatusResponse {
 
 impl From<RouterStatus> for v1::Router {
     fn from(router: RouterStatus) -> Self {
-        let state = match router.standing {
-            Standing::Up => v1::RouterState::Up,
-            Standing::Unreachable => v1::RouterState::Unreachable,
-            Standing::Down => v1::RouterState::Down,
-        };
         Self {
             name: router.name.to_string(),
-            state: state.into(),
+            state: v1::RouterState::from(router.standing).into(),
             capacity: router.capacity,
             connected: router.connected,
             in_sync: router.in_sync,

@@ -67,3 +67,29 @@ fn a_broken_file_is_named_with_its_line_and_value() {
         folder.fails(&format!("plan {NETWORK} --demand demand.csv"), cause);
     }
 }
+
+#[test]
+fn a_previous_placement_pins_and_a_cap_are_respected() {
+    let folder = Folder::example();
+    let plan = format!("plan {NETWORK} --demand demand.csv");
+    let random = folder.json(&format!("{plan} --algorithm random --bound --out table.csv"));
+    folder.write("pins.csv", "router,content\nLisbon,/news/unrequested\n");
+    let next = folder
+        .json(&format!("{plan} --previous table.csv --pins pins.csv --max-fill 5 --out table.csv"));
+    assert!(
+        next["added"].as_u64().unwrap() <= 5
+            && folder.read("table.csv").contains("Lisbon,/news/unrequested\n")
+    );
+    let costs = [&random["lower_bound"], &next["mean_cost"], &random["mean_cost"]];
+    assert!(costs.map(|cost| cost.as_f64().unwrap()).is_sorted_by(|a, b| a < b), "{costs:?}");
+
+    folder.write(
+        "pins.csv",
+        (0..5).fold("router,content\n".into(), |pins, n| format!("{pins}Lisbon,/video/{n}\n")),
+    );
+    folder.fails(
+        &format!("{plan} --pins pins.csv"),
+        "\"Lisbon\" would hold 10 units, and its capacity is 8",
+    );
+    folder.fails(&format!("{plan} --out ./demand.csv"), "which is an input");
+}

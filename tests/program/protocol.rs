@@ -79,7 +79,7 @@ struct Stream {
 impl Stream {
     async fn open(client: &mut Routers, router: &str, version: Option<v1::Version>) -> Self {
         let (requests, outgoing) = mpsc::channel(4);
-        let hello = Said::Hello(v1::Hello { router: router.into(), version });
+        let hello = Said::Hello(v1::Hello { router: router.into(), version, digest: None });
         requests.send(v1::FollowRequest { message: Some(hello) }).await.unwrap();
         Self {
             requests,
@@ -120,7 +120,7 @@ async fn a_report_counts_once_even_across_a_kill_and_a_bad_one_not_at_all() {
     assert_eq!(register(&daemon, "z", 1).await.unwrap_err().code(), Code::NotFound);
     let mut a = register(&daemon, "a", 1).await.unwrap();
     let whole = vec![chunk("a", 1, "/x", 3, false), chunk("", 0, "/y", 4, true)];
-    assert_eq!(upload(&mut a, whole[..1].to_vec()).await, Err(Code::InvalidArgument));
+    assert_eq!(upload(&mut a, whole[..1].to_vec()).await, Err(Code::Cancelled));
     assert_eq!(upload(&mut a, vec![chunk("b", 1, "/x", 1, true)]).await, Err(Code::NotFound));
     assert_eq!(
         upload(&mut a, vec![chunk("a", 1, "/x", u64::MAX, true)]).await,

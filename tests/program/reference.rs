@@ -62,3 +62,23 @@ fn the_demo_runs_on_a_real_request_log() {
     // 5.88 hops with no caches, and 2.25 with the best reactive strategy.
     assert!(epochs[6]["mean_cost"].as_f64().unwrap() < 2.25 && epochs[6]["routers_in_sync"] == 11);
 }
+
+#[test]
+#[ignore = "needs SHARED_DIR"]
+fn certified_comes_close_to_the_proven_optima_and_its_bound_stays_below_them() {
+    let cases = [
+        ("paper", "", 1.968855, 0.0025),
+        ("paper", "--forwarding on-path", 2.780455, 0.0025),
+        ("nasa-abilene", "", 1.806284, 0.0025),
+        ("sized", "--metric latency", 2.94095, 0.01),
+    ];
+    for (name, model, best_known, margin) in cases {
+        let plan = case(name).json(&format!("plan {NETWORK} --demand demand.csv {model}"));
+        let [cost, bound] = ["mean_cost", "lower_bound"].map(|key| plan[key].as_f64().unwrap());
+        assert!(
+            bound <= best_known + 5e-7 && cost <= best_known * (1.0 + margin),
+            "{name}: {plan}"
+        );
+        assert!(cost <= bound * (1.0 + 2.0 * margin), "{name}: {plan}");
+    }
+}

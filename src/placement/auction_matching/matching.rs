@@ -18,7 +18,7 @@ pub(super) fn defer_acceptance(task: &Task, replicas: &[usize], layout: &mut Lay
     let mut waiting: VecDeque<_> = (0..replicas.len()).filter(|&c| replicas[c] > 0).collect();
 
     while let Some(content) = waiting.pop_front() {
-        if layout.holders(content).len() == replicas[content] {
+        if layout.holders(content).len() >= replicas[content] {
             continue;
         }
         if task.should_stop() {
@@ -27,10 +27,13 @@ pub(super) fn defer_acceptance(task: &Task, replicas: &[usize], layout: &mut Lay
         // Lists are worked out again when needed: stored, they would be contents times routers.
         let uncached = problem.contents[content].uncached_cost;
         for (cost, router) in preferences(task, content).into_iter().skip(proposals_made[content]) {
-            if layout.holders(content).len() == replicas[content] {
+            if layout.holders(content).len() >= replicas[content] {
                 break;
             }
             proposals_made[content] += 1;
+            if layout.holds(router, content) {
+                continue;
+            }
             // Equations (23) and (24) come down to the saving that the one replica brings.
             let offer = Ranked((uncached - cost) / size(content) as f64, content);
             let held = &mut accepted[router.index()];

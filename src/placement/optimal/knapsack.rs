@@ -39,9 +39,7 @@ impl Shares {
 }
 
 pub(super) fn solve(curves: &[Curve], budget: u64) -> Shares {
-    // Space that no combination of sizes can use would only keep the search from ending.
-    let unit = curves.iter().fold(0, |unit, curve| gcd(unit, curve.size)).max(1);
-    let mut spare = budget - budget % unit;
+    let mut spare = budget;
 
     let mut steps: Vec<_> =
         curves.iter().enumerate().flat_map(|(c, curve)| hull(c, curve)).collect();
@@ -82,10 +80,6 @@ fn hull(content: usize, curve: &Curve) -> Vec<Ranked<(usize, usize)>> {
     }
     let steps = corners.windows(2).map(|pair| Ranked(slope(pair[0], pair[1]), (content, pair[1])));
     steps.filter(|step| step.0 > 0.0).collect()
-}
-
-fn gcd(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { gcd(b, a % b) }
 }
 
 /// A set of departures from the hull solution.

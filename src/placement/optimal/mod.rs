@@ -9,10 +9,12 @@ use rayon::prelude::*;
 
 use self::knapsack::{Curve, Shares};
 use self::median::Medians;
+use super::conform::conform;
 use super::greedy;
+use super::inertia::Inertia;
 use super::layout::Layout;
-use super::task::{Draft, Ranked, Task};
-use crate::model::{Forwarding, RouterId};
+use super::task::{Draft, Task};
+use crate::model::Forwarding;
 
 /// Tests start shorter, so that cases small enough for brute force make curves grow.
 const FIRST_LENGTH: usize = if cfg!(test) { 1 } else { 24 };
@@ -28,7 +30,13 @@ pub(super) fn run(task: &Task) -> Option<Draft> {
         })
         .collect();
 
-    let (holders, fitted) = fit(task, holders);
+    // A full router keeps the replicas that save most, and the freed budget is spent anew.
+    let pins = Layout::within(problem, problem.capacities.clone());
+    let (mut layout, fitted) = conform(task, &Inertia::default(), pins, &holders);
+    if !fitted {
+        greedy::complete(task, &Inertia::default(), &mut layout, &|| task.should_stop());
+    }
+    let holders = layout.into_holders();
     let on_path = task.forwarding == Forwarding::OnPath;
     let uncached: f64 = problem.contents.iter().map(|content| content.uncached_cost).sum();
     let lower_bound = (uncached - shares.benefit_bound).max(0.0) / problem.total_requests;
@@ -53,13 +61,13 @@ fn share_budget(task: &Task) -> Option<Shares> {
     loop {
         (&mut curves, &lengths).into_par_iter().enumerate().try_for_each(
             |(content, (curve, &(has, needs)))| {
-                if needs > has {
+                if needs > has && problem.contents[content].requests > 0.0 {
                     curve.benefits = Medians::solve(problem, content, needs).benefits();
                 }
                 (needs == has || !task.should_stop()).then_some(())
             },
         )?;
-        let shares = knapsack::solve(&curves, budget);
+        let shares = knapsack::solve(&curves, budget - budget % problem.size_unit());
         for (content, (has, needs)) in lengths.iter_mut().enumerate() {
             let about = &problem.contents[content];
             let possible = (budget / about.size).min(routers) as usize;
@@ -73,37 +81,4 @@ fn share_budget(task: &Task) -> Option<Shares> {
             return Some(shares);
         }
     }
-}
-
-/// Makes a placement respect the routers' capacities, and says whether it already did. A full
-/// router keeps the replicas that save most, and the freed budget is spent where it saves most.
-fn fit(task: &Task, holders: Vec<Vec<RouterId>>) -> (Vec<Vec<RouterId>>, bool) {
-    let problem = task.problem;
-    let mut replicas = Vec::new();
-    let mut hits = vec![0.0; problem.routers().len()];
-    for (content, holders) in holders.iter().enumerate().filter(|(_, held)| !held.is_empty()) {
-        let about = &problem.contents[content];
-        let tree = problem.routes.tree(about.origin);
-        problem.serve(content, holders, Forwarding::OnPath, |at, count| hits[at.index()] += count);
-        for &holder in holders {
-            // Without this replica, its hits would go on to whoever serves the router above.
-            let onward = tree.parent(holder).map_or(about.origin_cost, |above| {
-                let (_, beyond) = problem.server(content, above, holders, Forwarding::OnPath);
-                problem.routes.distance(holder, above) + beyond
-            });
-            let saving = std::mem::take(&mut hits[holder.index()]) * onward;
-            replicas.push(Ranked(saving / about.size as f64, (content, holder)));
-        }
-    }
-    replicas.sort_unstable_by(|a, b| b.cmp(a));
-
-    let mut layout = Layout::empty(problem);
-    let mut fitted = true;
-    for Ranked(_, (content, holder)) in replicas {
-        fitted &= layout.try_add(holder, content);
-    }
-    if !fitted {
-        greedy::complete(task, &mut layout);
-    }
-    (layout.into_holders(), fitted)
 }

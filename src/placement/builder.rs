@@ -1,0 +1,257 @@
+//! From names and files to the dense form of a [`Problem`].
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::problem::Content;
+use super::{LeftOut, PlanError, Problem};
+use crate::model::{
+    Catalog, Demand, MAX_UNITS, Metric, Placement, RouterId, Routes, Topology, check_capacity,
+};
+
+/// Collects the parts of a [`Problem`].
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct ProblemBuilder {
+    routes: Arc<Routes>,
+    catalog: Arc<Catalog>,
+    default_capacity: Option<u64>,
+    capacities: Vec<(String, u64)>,
+    limits: Limits,
+    pins: Vec<(String, String)>,
+    previous: Option<Arc<Placement>>,
+}
+
+/// The limits that hold beside the routers' capacities, all in units of size.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(crate) struct Limits {
+    pub(crate) budget: Option<u64>,
+    pub(crate) max_fill: Option<u64>,
+    pub(crate) max_fill_per_router: Option<u64>,
+}
+
+impl Problem {
+    /// Starts a problem on this network, measured in hops.
+    pub fn builder(topology: Topology, catalog: Catalog) -> ProblemBuilder {
+        Self::on(Routes::new(topology.into(), Metric::default()).into(), catalog.into())
+    }
+
+    /// Like [`builder`](Self::builder), reusing shortest paths that are already known.
+    pub(crate) fn on(routes: Arc<Routes>, catalog: Arc<Catalog>) -> ProblemBuilder {
+        ProblemBuilder {
+            routes,
+            catalog,
+            default_capacity: None,
+            capacities: Vec::new(),
+            limits: Limits::default(),
+            pins: Vec::new(),
+            previous: None,
+        }
+    }
+}
+
+impl ProblemBuilder {
+    /// Measures distance in this metric.
+    pub fn metric(mut self, metric: Metric) -> Self {
+        self.routes = Routes::new(self.routes.topology().clone(), metric).into();
+        self
+    }
+
+    /// Gives this capacity to every router that has none of its own.
+    pub fn default_capacity(mut self, units: u64) -> Self {
+        self.default_capacity = Some(units);
+        self
+    }
+
+    /// Sets one router's capacity. Routers that get none hold nothing.
+    pub fn capacity(mut self, router: impl Into<String>, units: u64) -> Self {
+        self.capacities.push((router.into(), units));
+        self
+    }
+
+    /// Lets the algorithm share out one total capacity. Capacities, if any are set, are ceilings.
+    pub fn budget(mut self, units: u64) -> Self {
+        self.limits.budget = Some(units);
+        self
+    }
+
+    /// Makes every plan hold this content at this router.
+    pub fn pin(mut self, router: impl Into<String>, content: impl Into<String>) -> Self {
+        self.pins.push((router.into(), content.into()));
+        self
+    }
+
+    /// Says what the routers hold now. `certified` then starts from it, and changes only what pays.
+    pub fn previous(mut self, placement: impl Into<Arc<Placement>>) -> Self {
+        self.previous = Some(placement.into());
+        self
+    }
+
+    /// Caps the summed size of the replicas that have to be fetched. Pins are placed regardless,
+    /// and use up the cap first.
+    pub fn max_fill(mut self, units: u64) -> Self {
+        self.limits.max_fill = Some(units);
+        self
+    }
+
+    /// Like [`max_fill`](Self::max_fill), for each router.
+    pub fn max_fill_per_router(mut self, units: u64) -> Self {
+        self.limits.max_fill_per_router = Some(units);
+        self
+    }
+
+    pub(crate) fn limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// The problem of serving this demand.
+    pub fn build(self, demand: &Demand) -> Result<Problem, PlanError> {
+        let routers = self.routes.routers();
+        let unlimited = self.limits.budget.filter(|_| self.capacities.is_empty());
+        let default = self.default_capacity.or(unlimited).unwrap_or(0);
+        let mut capacities = vec![default; routers.len()];
+        for (router, units) in &self.capacities {
+            capacities[routers.require(router)?.index()] = *units;
+        }
+        capacities.iter().try_for_each(|&units| check_capacity(units))?;
+
+        let requesters = demand.routers().iter().map(|name| routers.require(name));
+        let requesters = requesters.collect::<Result<Vec<_>, _>>()?;
+        let pins = self.pins.iter().map(|(router, content)| (router.as_str(), content.as_str()));
+        let pins = Placement::new(self.routes.topology(), pins)?;
+        let mut problem = Problem {
+            pins,
+            previous: self.previous,
+            pinned: Vec::new(),
+            earlier: Vec::new(),
+            max_fill: self.limits.max_fill,
+            max_fill_per_router: self.limits.max_fill_per_router,
+            routes: self.routes,
+            catalog: self.catalog,
+            capacities,
+            budget: self.limits.budget.map(|budget| budget.min(MAX_UNITS)),
+            contents: Vec::new(),
+            requesters: Vec::new(),
+            counts: Vec::new(),
+            total_requests: 0.0,
+            left_out: LeftOut::default(),
+        };
+        problem.check_space(&problem.pins).map_err(|cause| PlanError::Pins(cause.to_string()))?;
+        problem.load(demand, &requesters);
+        problem.load_held();
+        Ok(problem)
+    }
+}
+
+impl Problem {
+    /// Finds the pins and the previous replicas by content id. Those without requests get one.
+    fn load_held(&mut self) {
+        let previous = self.previous.clone().unwrap_or_default();
+        let mut idle: BTreeSet<_> =
+            self.pins.entries().chain(previous.entries()).map(|(name, _)| name).collect();
+        if idle.is_empty() {
+            return;
+        }
+        for content in &self.contents {
+            idle.remove(&content.name);
+        }
+        let end = self.counts.len();
+        let idle: Vec<_> = idle
+            .into_iter()
+            .filter_map(|name| {
+                let source = self.catalog.lookup(name)?;
+                Some(Content {
+                    name: name.clone(),
+                    origin: self.routers().find(&source.origin)?,
+                    origin_cost: source.origin_cost,
+                    size: source.size,
+                    requests: 0.0,
+                    uncached_cost: 0.0,
+                    rows: end..end,
+                })
+            })
+            .collect();
+        self.contents.extend(idle);
+        if self.pins.entries().len() > 0 {
+            self.pinned = self.holders_in(&self.pins);
+        }
+        self.earlier = self.holders_in(&previous);
+    }
+
+    /// Groups the demand by content, with a counting sort, and sets aside what cannot be served.
+    fn load(&mut self, demand: &Demand, requesters: &[RouterId]) {
+        let (catalog, routers) = (self.catalog.clone(), self.routers().clone());
+        let names: Vec<_> = demand.contents().iter().collect();
+        let sources: Vec<_> = names
+            .par_iter()
+            .map(|name| catalog.lookup(name).map(|s| (s, routers.find(&s.origin))))
+            .collect();
+        let mut part = vec![0; self.routers().len()];
+        for (number, routers) in self.routes.topology().components().iter().enumerate() {
+            routers.iter().for_each(|router| part[router.index()] = number);
+        }
+        // The part of the network that holds each content's origin.
+        let home: Vec<_> = sources.iter().map(|s| Some(part[(*s)?.1?.index()] as u32)).collect();
+        let served = |router: u32, content: u32| {
+            home[content as usize] == Some(part[requesters[router as usize].index()] as u32)
+        };
+
+        let mut tally = vec![(0, 0.0); names.len()];
+        for row in demand.rows() {
+            if served(row.router, row.content) {
+                let (rows, requests) = &mut tally[row.content as usize];
+                (*rows, *requests) = (*rows + 1, *requests + row.count);
+            } else if sources[row.content as usize].is_some() {
+                self.left_out.no_path += row.count;
+            } else {
+                self.left_out.no_catalog_entry += row.count;
+            }
+        }
+        let mut order: Vec<_> = (0..names.len()).filter(|&c| tally[c].0 > 0).collect();
+        order.par_sort_unstable_by(|&a, &b| {
+            f64::total_cmp(&tally[b].1, &tally[a].1).then_with(|| names[a].cmp(names[b]))
+        });
+
+        let mut cursor = vec![0; names.len()];
+        let mut end = 0;
+        for &content in &order {
+            cursor[content] = end;
+            end += tally[content].0;
+        }
+        let mut rows = vec![(RouterId(0), 0.0); end];
+        for row in demand.rows().iter().filter(|row| served(row.router, row.content)) {
+            let slot = &mut cursor[row.content as usize];
+            rows[*slot] = (requesters[row.router as usize], row.count);
+            *slot += 1;
+        }
+
+        self.requesters.reserve_exact(end);
+        self.counts.reserve_exact(end);
+        for content in order {
+            let Some((source, Some(origin))) = sources[content] else { continue };
+            let rows = &mut rows[cursor[content] - tally[content].0..cursor[content]];
+            rows.sort_by_key(|&(router, _)| router);
+            let start = self.counts.len();
+            for repeats in rows.chunk_by(|a, b| a.0 == b.0) {
+                self.requesters.push(repeats[0].0);
+                self.counts.push(repeats.iter().map(|row| row.1).sum());
+            }
+            self.total_requests += tally[content].1;
+            let distances = self.routes.distances(origin);
+            let miss = |&(router, count): &(RouterId, f64)| {
+                count * (distances[router.index()] + source.origin_cost)
+            };
+            self.contents.push(Content {
+                uncached_cost: rows.iter().map(miss).sum(),
+                name: names[content].clone(),
+                origin,
+                origin_cost: source.origin_cost,
+                size: source.size,
+                requests: tally[content].1,
+                rows: start..self.counts.len(),
+            });
+        }
+    }
+}
