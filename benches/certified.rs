@@ -8,17 +8,11 @@ mod common;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::{Run, program};
+use common::{Run, program, required};
 use icn_manager::Algorithm;
 
 const PLAN: &str =
     "plan --topology links.csv --routers routers.csv --catalog catalog.csv --demand demand.csv";
-
-fn required(variable: &str) -> PathBuf {
-    let path =
-        std::env::var_os(variable).unwrap_or_else(|| panic!("this benchmark needs {variable}"));
-    std::path::absolute(path).unwrap()
-}
 
 fn tool(name: &str) -> Command {
     let mut command = Command::new(required("PYTHON"));

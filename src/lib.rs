@@ -43,6 +43,7 @@
 //! ```
 
 mod agent;
+mod analysis;
 mod cli;
 mod formats;
 mod manager;
@@ -50,6 +51,7 @@ mod model;
 mod placement;
 mod router;
 mod server;
+mod simulation;
 mod store;
 mod wire;
 
@@ -57,7 +59,9 @@ pub use agent::{ClientConfig, ClientError, Route, RouterClient};
 #[doc(hidden)]
 pub use cli::main;
 pub use model::{
-    Catalog, Centrality, Demand, Forwarding, Link, Metric, ModelError, Placement, Source, Topology,
-    UnknownChoice, Version,
+    BusiestLink, Catalog, Centrality, Demand, Forwarding, Link, Metric, ModelError, Placement,
+    Replacement, Source, Topology, UnknownChoice, Version,
 };
-pub use placement::{Algorithm, Options, Plan, PlanError, Problem, ProblemBuilder, Score, plan};
+pub use placement::{
+    Algorithm, Options, Plan, PlanError, Problem, ProblemBuilder, Score, Split, plan,
+};

@@ -4,7 +4,7 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -48,6 +48,13 @@ pub fn program(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_icn-manager"));
     command.current_dir(folder).args(arguments.split_whitespace()).args(["--format", "json"]);
     command
+}
+
+/// A path that a benchmark needs from the environment.
+pub fn required(variable: &str) -> PathBuf {
+    let path =
+        std::env::var_os(variable).unwrap_or_else(|| panic!("this benchmark needs {variable}"));
+    std::path::absolute(path).unwrap()
 }
 
 pub fn write_table(path: &Path, header: &str, rows: impl IntoIterator<Item = String>) {

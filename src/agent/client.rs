@@ -6,8 +6,8 @@ use tokio::sync::{Notify, watch};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{endpoint, session};
-use crate::model::{Fill, Link, ModelError, Registration, Version};
-use crate::router::{Forwarder, Outbox, Target};
+use crate::model::{Fill, Link, ModelError, Registration, Replacement, Version};
+use crate::router::{Forwarder, Installed, Outbox, Target};
 
 /// Who a router is, and where its manager can be found.
 #[derive(Debug, Clone)]
@@ -176,6 +176,25 @@ impl RouterClient {
             .installed()
             .map(|installed| Vec::from_iter(installed.share()))
             .unwrap_or_default()
+    }
+
+    /// The most that this router may hold. What its [share](Self::share) leaves of that is for
+    /// contents that it [admits](Self::admission) in passing.
+    pub fn quota(&self) -> u64 {
+        self.shared.forwarder().installed().map_or(0, |installed| installed.policy.quota)
+    }
+
+    /// The chance with which this router should keep a content that passes through it, and the
+    /// policy by which it should make room.
+    pub fn admission(&self, content: &str) -> (f64, Replacement) {
+        let forwarder = self.shared.forwarder();
+        let rule = |installed: &Installed| {
+            Some((
+                installed.policy.admission_from(installed.route(content)?.origin),
+                installed.policy.replacement,
+            ))
+        };
+        forwarder.installed().and_then(rule).unwrap_or_default()
     }
 
     /// Tells the manager that `held` of this router's `assigned` replicas are fetched.

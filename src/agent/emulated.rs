@@ -8,19 +8,29 @@ use tokio::task::JoinSet;
 
 use super::{ClientConfig, ClientError, RouterClient};
 use crate::model::{Catalog, RouterId, Routes, Version};
-use crate::router::{Chore, Shelf};
+use crate::router::{Holdings, Key, Request, travel};
 
 pub(crate) struct Fleet {
     routes: Arc<Routes>,
     catalog: Arc<Catalog>,
     /// By id in `routes`.
     routers: Vec<Arc<Emulated>>,
+    holdings: AllHoldings,
     _fillers: JoinSet<()>,
+}
+
+/// Under one lock, because a request passes many routers.
+#[derive(Clone)]
+struct AllHoldings(Arc<Mutex<Vec<Holdings>>>);
+
+impl AllHoldings {
+    fn lock(&self) -> MutexGuard<'_, Vec<Holdings>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 struct Emulated {
     client: RouterClient,
-    shelf: Mutex<Shelf>,
     /// The version whose share it has fetched.
     filled: watch::Sender<Option<Version>>,
 }
@@ -64,6 +74,8 @@ impl Fleet {
         announce_links: bool,
     ) -> Result<Self, ClientError> {
         let (names, mut routers, mut fillers) = (routes.routers(), Vec::new(), JoinSet::new());
+        let holdings = capacities.iter().zip(0..).map(|(&units, seed)| Holdings::new(units, seed));
+        let holdings = AllHoldings(Arc::new(Mutex::new(holdings.collect())));
         for (id, &capacity) in names.ids().zip(capacities) {
             let config = ClientConfig::new(&managers[0], &*names[id], capacity);
             let config = managers[1..].iter().fold(config, ClientConfig::manager);
@@ -71,13 +83,12 @@ impl Fleet {
             let config = links.fold(config, |config, (to, ms)| config.neighbour(&*names[to], ms));
             let router = Arc::new(Emulated {
                 client: RouterClient::start(config)?,
-                shelf: Shelf::new(capacity).into(),
                 filled: watch::Sender::default(),
             });
-            fillers.spawn(router.clone().keep_filled());
+            fillers.spawn(router.clone().keep_filled(id, holdings.clone()));
             routers.push(router);
         }
-        Ok(Self { routes, catalog, routers, _fillers: fillers })
+        Ok(Self { routes, catalog, routers, holdings, _fillers: fillers })
     }
 
     pub(crate) fn count(&self, router: RouterId, content: &str, requests: u64) {
@@ -93,27 +104,42 @@ impl Fleet {
         into: &mut Measurement,
     ) {
         let (routes, names) = (&self.routes, self.routes.routers());
-        let source = self
-            .catalog
-            .lookup(content)
-            .and_then(|s| Some((names.find(&s.origin)?, s.origin_cost)));
-        let Some((origin, beyond)) =
-            source.filter(|&(origin, _)| routes.distance(ingress, origin).is_finite())
-        else {
+        let request = self.catalog.lookup(content).and_then(|source| {
+            let origin = names
+                .find(&source.origin)
+                .filter(|&origin| routes.distance(ingress, origin).is_finite())?;
+            Some(Request {
+                ingress,
+                content,
+                key: Key::of(content),
+                size: source.size,
+                origin,
+                origin_cost: source.origin_cost,
+            })
+        });
+        let Some(request) = request else {
             into.left_out += requests;
             return;
         };
         let route = self.routers[ingress.index()].client.route(content);
-        let holder = route.and_then(|route| names.find(&route.holder?));
-        let holder = holder.filter(|&holder| routes.distance(ingress, holder).is_finite());
-        let hit = holder.is_some_and(|holder| self.routers[holder.index()].shelf().holds(content));
-        // A holder that lacks the content passes the request on to the origin, never to another.
-        let via = holder.unwrap_or(ingress);
-        let onward = if hit { 0.0 } else { routes.distance(via, origin) + beyond };
+        let journey = travel(
+            &request,
+            route.and_then(|route| names.find(&route.holder?)),
+            routes,
+            &mut self.holdings.lock(),
+        );
         into.requests += requests;
-        into.cost += requests * (routes.distance(ingress, via) + onward);
-        into.uncached_cost += requests * (routes.distance(ingress, origin) + beyond);
-        into.hits += if hit { requests } else { 0.0 };
+        into.cost += requests * journey.cost(&request, routes);
+        into.uncached_cost +=
+            requests * (routes.distance(ingress, request.origin) + request.origin_cost);
+        into.hits += if journey.server.is_some() { requests } else { 0.0 };
+    }
+
+    /// Whether routers keep passing content, so that the order of requests matters.
+    pub(crate) fn is_reactive(&self) -> bool {
+        self.routers.iter().any(|router| {
+            router.client.shared.forwarder().installed().is_some_and(|i| i.policy.admits_any())
+        })
     }
 
     /// Waits until every router is connected, or one is refused.
@@ -163,23 +189,16 @@ impl Fleet {
 }
 
 impl Emulated {
-    fn shelf(&self) -> MutexGuard<'_, Shelf> {
-        self.shelf.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Runs until the fleet is dropped.
-    async fn keep_filled(self: Arc<Self>) {
+    async fn keep_filled(self: Arc<Self>, id: RouterId, holdings: AllHoldings) {
         loop {
             let seen = *self.filled.borrow();
             let version = self.client.table_after(seen).await;
-            let mut shelf = self.shelf();
-            shelf.assign(self.client.share().into_iter().collect());
-            while let Some(chore) = shelf.next_chore() {
-                if let Chore::Fetch(content) = chore {
-                    shelf.fetched(&content);
-                }
+            if let Some(installed) = self.client.shared.forwarder().installed() {
+                let own = &mut holdings.lock()[id.index()];
+                own.follow(installed.share(), &installed.policy);
+                self.client.set_fill(own.fill().held, own.fill().assigned);
             }
-            self.client.set_fill(shelf.fill().held, shelf.fill().assigned);
             self.filled.send_replace(Some(version));
         }
     }

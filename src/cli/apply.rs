@@ -8,13 +8,14 @@ use serde_json::json;
 use super::output::Format;
 use super::remote::{self, Remote};
 use crate::formats::{read_catalog, read_topology};
+use crate::model::Metric;
 
 /// Give the daemon a new topology, a new catalog or both
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  icn-manager apply --topology links.csv --catalog catalog.csv")]
 #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
 pub(super) struct Args {
-    /// Links, as CSV: a,b[,latency_ms]
+    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads
     #[arg(long, value_name = "FILE", group = "change")]
     topology: Option<PathBuf>,
 
@@ -28,8 +29,11 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
-        let topology =
-            self.topology.as_deref().map(|path| read_topology(&path.into())).transpose()?;
+        let topology = self
+            .topology
+            .as_deref()
+            .map(|path| read_topology(&path.into(), Metric::Hops))
+            .transpose()?;
         let catalog =
             self.catalog.as_deref().map(|path| read_catalog(&path.into(), None)).transpose()?;
         let mut operator = self.remote.connect().await?;

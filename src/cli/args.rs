@@ -10,17 +10,19 @@ use anyhow::{Result, bail};
 use clap::builder::{PossibleValue, TypedValueParser};
 use tracing::warn;
 
-use crate::formats::{Requests, read_capacities, read_catalog, read_demand, read_topology};
+use crate::formats::{
+    Clients, Requests, read_capacities, read_catalog, read_demand, read_topology,
+};
 use crate::model::{
     Catalog, Centrality, Demand, Forwarding, MAX_UNITS, Metric, Routers, Routes, UnknownChoice,
 };
-use crate::placement::{Algorithm, Limits, Options};
+use crate::placement::{Algorithm, Limits, Options, Radius, Split};
 
 /// The files that describe a network.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
 pub(super) struct NetworkArgs {
-    /// Links, as CSV: a,b[,latency_ms]
+    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads
     #[arg(long, value_name = "FILE")]
     topology: PathBuf,
 
@@ -47,7 +49,7 @@ pub(super) struct Network {
 impl NetworkArgs {
     /// Under a budget, routers need no capacities: each may then take all of it.
     pub(super) fn read(&self, metric: Metric, budget: Option<u64>) -> Result<Network> {
-        let topology = read_topology(&self.topology.as_path().into())?;
+        let topology = read_topology(&self.topology.as_path().into(), metric)?;
         topology.disconnection_warning().inspect(|warning| warn!("{warning}"));
         let routers = topology.routers();
         let capacities =
@@ -70,42 +72,62 @@ impl NetworkArgs {
     }
 }
 
-/// Demand, as counts or as a log.
+/// Request logs.
 #[derive(clap::Args)]
-#[group(required = true, multiple = false)]
-#[command(next_help_heading = "Demand")]
+#[command(next_help_heading = "Requests")]
+pub(super) struct LogArgs {
+    /// Request logs: CSV (time,router,content), JSON Lines, or a web server's or Squid's log.
+    /// Write ROUTER=FILE for one router's own log
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub(super) requests: Vec<PathBuf>,
+
+    /// Which router each client of a log uses, as CSV: network,router
+    #[arg(long, value_name = "FILE", requires = "requests")]
+    clients: Option<PathBuf>,
+}
+
+impl LogArgs {
+    pub(super) fn open(&self, routers: &Routers) -> Result<Requests> {
+        let clients =
+            self.clients.as_deref().map(|path| Clients::read(&path.into(), routers)).transpose()?;
+        Ok(Requests::open(&self.requests, routers, clients)?)
+    }
+}
+
+/// Demand, as counts or as logs.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Requests")]
 pub(super) struct DemandArgs {
     /// Request counts, as CSV: router,content,count
-    #[arg(long, value_name = "FILE")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        required_unless_present = "requests",
+        conflicts_with = "requests"
+    )]
     demand: Option<PathBuf>,
 
-    /// A request log to count, as CSV: time,router,content
-    #[arg(long, value_name = "FILE")]
-    requests: Option<PathBuf>,
+    #[command(flatten)]
+    logs: LogArgs,
 }
 
 impl DemandArgs {
     pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.demand.iter().chain(&self.requests)
+        self.demand.iter().chain(&self.logs.requests).chain(&self.logs.clients)
     }
 
     pub(super) fn read(&self, routers: &Routers) -> Result<Demand> {
-        Ok(match (self.demand.as_deref(), self.requests.as_deref()) {
-            (Some(counts), _) => read_demand(&counts.into(), routers)?,
-            (None, Some(log)) => Requests::open(&log.into(), routers)?.into_demand()?,
-            (None, None) => Demand::new(),
+        Ok(match self.demand.as_deref() {
+            Some(counts) => read_demand(&counts.into(), routers)?,
+            None => self.logs.open(routers)?.into_demand()?,
         })
     }
 }
 
-/// The algorithm and its settings.
+/// The settings of the algorithms.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Planning")]
 pub(super) struct PlanningArgs {
-    /// The algorithm. A paper's acronym will do too
-    #[arg(long, default_value_t, value_parser = choice::<Algorithm>(Algorithm::NAMES))]
-    algorithm: Algorithm,
-
     /// Which holder serves a request [default: the algorithm's own]
     #[arg(long, value_parser = choice::<Forwarding>(Forwarding::NAMES))]
     forwarding: Option<Forwarding>,
@@ -146,7 +168,7 @@ pub(super) struct PlanningArgs {
     #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
     seed: u64,
 
-    /// How `heuristic` ranks routers
+    /// How `heuristic` ranks routers, and what `--split centrality` goes by
     #[arg(long, default_value_t, value_parser = choice::<Centrality>(Centrality::NAMES))]
     centrality: Centrality,
 
@@ -161,12 +183,24 @@ pub(super) struct PlanningArgs {
     /// How many swaps `auction-matching` tries
     #[arg(long, value_name = "N", default_value_t = Options::default().swaps)]
     swaps: u64,
+
+    /// For `partition`: the least that a replica must save
+    #[arg(long, value_name = "COST", default_value_t = Options::default().caching_cost)]
+    caching_cost: f64,
+
+    /// For `dominating-set`: the most hops to a cache, or `auto` for the best cache utility
+    #[arg(long, value_name = "M", default_value = "3")]
+    radius: Radius,
+
+    /// How `split` divides the budget
+    #[arg(long, default_value_t, value_parser = choice::<Split>(Split::NAMES))]
+    split: Split,
 }
 
 impl PlanningArgs {
-    pub(super) fn options(&self) -> Result<Options> {
+    pub(super) fn options(&self, algorithm: Algorithm) -> Result<Options> {
         let options = Options {
-            algorithm: self.algorithm,
+            algorithm,
             forwarding: self.forwarding,
             seed: self.seed,
             time_limit: self.time_limit.map(Into::into),
@@ -177,6 +211,9 @@ impl PlanningArgs {
             cost_weight: self.cost_weight,
             fairness_weight: self.fairness_weight,
             swaps: self.swaps,
+            caching_cost: self.caching_cost,
+            radius: self.radius.0,
+            split: self.split,
             ..Options::default()
         };
         options.check().map_err(anyhow::Error::msg)?;

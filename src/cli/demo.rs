@@ -1,6 +1,5 @@
 //! `demo`: the whole system in one process, over real gRPC and a real store.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -10,7 +9,7 @@ use rand::seq::SliceRandom;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-use super::args::{Network, NetworkArgs, PlanningArgs};
+use super::args::{LogArgs, Network, NetworkArgs, PlanningArgs, choice};
 use super::emulate::start_fleet;
 use super::output::{Column, Format, Rows, percent, print, thousands};
 use super::process::stop_signal;
@@ -19,7 +18,8 @@ use super::remote::{self, Operator, Remote};
 use crate::agent::{Fleet, Measurement};
 use crate::formats::{Input, Requests, read_capacities, read_catalog, read_demand, read_topology};
 use crate::manager::{self, Epoch};
-use crate::model::{Metric, RouterId, Routers, Routes, Version};
+use crate::model::{Metric, RouterId, Routes, Version};
+use crate::placement::Algorithm;
 use crate::server::{Config, Daemon};
 
 const COLUMNS: &[Column] = &[
@@ -48,7 +48,12 @@ const SYNC_TIMEOUT: Duration = Duration::from_secs(120);
 #[command(mut_arg("catalog", |arg| arg.required(false).requires("topology")))]
 #[command(mut_arg("routers", |arg| arg.requires("topology")))]
 #[command(mut_arg("capacity", |arg| arg.requires("topology")))]
+#[command(mut_arg("requests", |arg| arg.requires("topology")))]
 pub(super) struct Args {
+    /// The algorithm. A paper's acronym will do too
+    #[arg(long, default_value_t, value_parser = choice::<Algorithm>(Algorithm::NAMES))]
+    algorithm: Algorithm,
+
     /// How many epochs to run
     #[arg(long, value_name = "N", default_value_t = 6, value_parser = clap::value_parser!(u32).range(1..))]
     epochs: u32,
@@ -57,9 +62,8 @@ pub(super) struct Args {
     #[arg(long)]
     stay: bool,
 
-    /// A request log, as CSV: time,router,content
-    #[arg(long, value_name = "FILE", requires = "topology", help_heading = "Network")]
-    requests: Option<PathBuf>,
+    #[command(flatten)]
+    logs: LogArgs,
 
     #[command(flatten)]
     network: Option<NetworkArgs>,
@@ -70,13 +74,13 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
-        let (network, log) = match (&self.network, &self.requests) {
-            (Some(files), Some(path)) => {
+        let (network, log) = match &self.network {
+            Some(files) => {
                 let network = files.read(self.planning.metric, self.planning.limits().budget)?;
-                let log = Log::read(&path.as_path().into(), network.routes.routers())?;
+                let log = Log::read(self.logs.open(network.routes.routers())?)?;
                 (network, log)
             }
-            _ => example(self.planning.metric)?,
+            None => example(self.planning.metric)?,
         };
         let (requests, parts) = (log.requests.len(), self.epochs as usize + 1);
         ensure!(
@@ -96,7 +100,7 @@ impl Args {
             debounce: Duration::from_secs(60),
             metric: self.planning.metric,
             limits: self.planning.limits(),
-            planning: self.planning.options()?,
+            planning: self.planning.options(self.algorithm)?,
             ..config.manager
         };
         let (topology, catalog) =
@@ -218,8 +222,8 @@ struct Log {
 }
 
 impl Log {
-    fn read(input: &Input, routers: &Routers) -> Result<Self> {
-        let (mut log, mut requests) = (Self::default(), Requests::open(input, routers)?);
+    fn read(mut requests: Requests) -> Result<Self> {
+        let mut log = Self::default();
         while let Some(request) = requests.next()? {
             log.push(request.router, request.content);
         }
@@ -248,10 +252,13 @@ impl Log {
 fn example(metric: Metric) -> Result<(Network, Log)> {
     macro_rules! file {
         ($name:literal) => {
-            &Input::BuiltIn($name, include_str!(concat!("../../examples/network/", $name)))
+            &Input::Bytes(
+                $name,
+                include_bytes!(concat!("../../examples/network/", $name))[..].into(),
+            )
         };
     }
-    let topology = read_topology(file!("links.csv"))?;
+    let topology = read_topology(file!("links.csv"), metric)?;
     let routers = topology.routers().clone();
     let mut log = Log::default();
     for (router, content, count) in read_demand(file!("demand.csv"), &routers)?.iter() {

@@ -1,6 +1,9 @@
 //! `emulate`: a fleet of emulated routers for a running daemon.
 
 use anyhow::{Result, bail, ensure};
+use rand::distr::weighted::WeightedIndex;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 use tracing::{info, warn};
 
@@ -17,6 +20,9 @@ const COLUMNS: &[Column] = &[
     ("no caches", "uncached_cost"),
     ("hit ratio", "hit_ratio"),
 ];
+
+/// The most requests that are drawn to measure a table whose routers fill themselves.
+const MAX_SAMPLES: u64 = 1_000_000;
 
 /// Run emulated routers against a daemon: report a file once, then follow the table
 ///
@@ -87,9 +93,25 @@ impl Args {
                 );
             }
             let mut measured = Measurement::default();
-            rows().for_each(|(router, content, count)| {
-                fleet.forward(router, content, count, &mut measured)
-            });
+            if fleet.is_reactive() {
+                // One by one and in random order: first to fill the caches, then to measure.
+                let rows: Vec<_> = rows().collect();
+                let (by_count, mut rng) = (
+                    WeightedIndex::new(rows.iter().map(|row| row.2))?,
+                    ChaCha8Rng::seed_from_u64(1),
+                );
+                for into in [&mut Measurement::default(), &mut measured] {
+                    for (router, content, _) in
+                        (0..requests.min(MAX_SAMPLES)).map(|_| rows[rng.sample(&by_count)])
+                    {
+                        fleet.forward(router, content, 1.0, into);
+                    }
+                }
+            } else {
+                rows().for_each(|(router, content, count)| {
+                    fleet.forward(router, content, count, &mut measured)
+                });
+            }
             output.print(&json!({
                 "epoch": seen.map(|version| version.epoch),
                 "mean_cost": measured.mean_cost(),

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::output::{percent, thousands, time};
 use crate::manager::Epoch;
-use crate::model::{Forwarding, Metric};
+use crate::model::{BusiestLink, Forwarding, Metric};
 use crate::placement::{LeftOut, Score};
 
 pub(super) struct Figures<'a> {
@@ -17,6 +17,7 @@ pub(super) struct Figures<'a> {
     pub(super) score: Score,
     pub(super) lower_bound: Option<f64>,
     pub(super) fill_cost: Option<f64>,
+    pub(super) busiest_link: Option<&'a BusiestLink>,
     pub(super) replicas: u64,
     /// Replicas added and removed, if there is something to compare with.
     pub(super) changes: Option<(u64, u64)>,
@@ -36,6 +37,7 @@ impl<'a> Figures<'a> {
             score: epoch.predicted,
             lower_bound: epoch.lower_bound,
             fill_cost: epoch.fill_cost,
+            busiest_link: epoch.busiest_link.as_ref(),
             replicas: epoch.replicas,
             changes: Some((epoch.added, epoch.removed)),
             requests: epoch.requests,
@@ -74,6 +76,8 @@ impl<'a> Figures<'a> {
             "hit_ratio": self.score.hit_ratio,
             "fairness": self.score.fairness,
             "fill_cost": self.fill_cost,
+            "busiest_link": self.busiest_link.map(link_name),
+            "busiest_link_load": self.busiest_link.map(|link| link.load),
             "replicas": self.replicas,
             "added": self.changes.map(|(added, _)| added),
             "removed": self.changes.map(|(_, removed)| removed),
@@ -114,6 +118,12 @@ impl<'a> Figures<'a> {
             ("replicas", thousands(self.replicas)),
             ("requests", requests(self.requests)),
         ]);
+        lines.extend(self.busiest_link.map(|link| {
+            (
+                "busiest link",
+                format!("{}, crossed by {} of requests", link_name(link), percent(link.load)),
+            )
+        }));
         if let Some((added, removed)) = self.changes {
             let fetching =
                 self.fill_cost.map(|cost| format!("; fetching costs {cost:.4} {unit} a request"));
@@ -146,4 +156,8 @@ pub(super) fn epoch_record(epoch: &Epoch) -> Value {
         "realised_cost": epoch.realised.map(|score| score.mean_cost),
         "realised_hit_ratio": epoch.realised.map(|score| score.hit_ratio),
     }))
+}
+
+pub(super) fn link_name(link: &BusiestLink) -> String {
+    format!("{} - {}", link.a, link.b)
 }

@@ -1,11 +1,13 @@
 //! Arguments and output, one file per command.
 
+mod analyze;
 mod apply;
 mod args;
 mod demo;
 mod emulate;
 mod epochs;
 mod figures;
+mod generate;
 mod output;
 mod plan;
 mod process;
@@ -14,8 +16,11 @@ mod recompute;
 mod remote;
 mod routers;
 mod serve;
+mod simulate;
 mod status;
+mod sweep;
 mod table;
+mod topology;
 
 use std::process::ExitCode;
 
@@ -35,16 +40,25 @@ struct Cli {
     #[arg(long, global = true, value_enum, default_value_t, display_order = 900)]
     format: Format,
 
+    /// The encoding of files that are not Unicode, as in windows-1251 [default: windows-1252]
+    #[arg(long, global = true, value_name = "LABEL", display_order = 903)]
+    encoding: Option<String>,
+
     #[command(flatten)]
     logging: process::Logging,
 }
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one per process")]
 enum Command {
     Demo(demo::Args),
     Serve(serve::Args),
     Emulate(emulate::Args),
     Plan(plan::Args),
+    Simulate(simulate::Args),
+    Generate(generate::Args),
+    Analyze(analyze::Args),
+    Topology(topology::Args),
     Status(status::Args),
     Routers(routers::Args),
     Epochs(epochs::Args),
@@ -72,7 +86,12 @@ pub fn main() -> ExitCode {
 
 impl Cli {
     fn run(self) -> anyhow::Result<()> {
-        let Self { command, format, logging } = self;
+        let Self { command, format, encoding, logging } = self;
+        encoding
+            .as_deref()
+            .map(crate::formats::assume_encoding)
+            .transpose()
+            .map_err(anyhow::Error::msg)?;
         match &command {
             // Its configuration has a say in logging.
             Command::Serve(_) => {}
@@ -84,6 +103,10 @@ impl Cli {
             Command::Serve(args) => process::block_on(args.run(format, logging)),
             Command::Emulate(args) => process::block_on(args.run(format)),
             Command::Plan(args) => args.run(format),
+            Command::Simulate(args) => args.run(format),
+            Command::Generate(args) => args.run(format),
+            Command::Analyze(args) => args.run(format),
+            Command::Topology(args) => args.run(format),
             Command::Status(args) => process::block_on(args.run(format)),
             Command::Routers(args) => process::block_on(args.run(format)),
             Command::Epochs(args) => process::block_on(args.run(format)),

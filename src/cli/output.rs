@@ -7,6 +7,8 @@ use anyhow::Result;
 use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
+use crate::formats::{Cell, write_row};
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
 pub(super) enum Format {
     #[default]
@@ -51,6 +53,17 @@ impl Format {
     }
 }
 
+/// Writes a file, with an error that names it.
+pub(super) fn save(
+    path: &std::path::Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
+    let written = std::fs::File::create(path)
+        .map(BufWriter::new)
+        .and_then(|mut file| write(&mut file).and_then(|()| file.flush()));
+    anyhow::Context::with_context(written, || format!("cannot write {}", path.display()))
+}
+
 pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     write(&mut out)?;
@@ -59,13 +72,7 @@ pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Res
 
 /// Whether the error only means that the output went to something like `head`, which had enough.
 pub(super) fn reader_left(error: &anyhow::Error) -> bool {
-    let io = error.downcast_ref::<io::Error>();
-    let inner =
-        io.and_then(io::Error::get_ref).and_then(|inner| inner.downcast_ref::<csv::Error>());
-    match inner.map(csv::Error::kind) {
-        Some(csv::ErrorKind::Io(io)) => io.kind() == io::ErrorKind::BrokenPipe,
-        _ => io.is_some_and(|io| io.kind() == io::ErrorKind::BrokenPipe),
-    }
+    error.downcast_ref::<io::Error>().is_some_and(|io| io.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn write_csv(
@@ -78,14 +85,19 @@ fn write_csv(
         Some(first) => first.keys().map(String::as_str).collect(),
         None => columns.iter().map(|(_, key)| *key).collect(),
     };
-    let mut writer = csv::Writer::from_writer(out);
     if with_header {
-        writer.write_record(&keys)?;
+        write_row(out, keys.iter().map(|key| Cell::Text(key)))?;
     }
-    for row in rows {
-        writer.write_record(keys.iter().map(|key| plain(&row[key])))?;
-    }
-    writer.flush()
+    rows.iter().try_for_each(|row| {
+        let texts: Vec<_> =
+            keys.iter().map(|key| (plain(&row[key]), row[key].is_number())).collect();
+        write_row(
+            out,
+            texts.iter().map(
+                |(text, is_number)| if *is_number { Cell::Number(text) } else { Cell::Text(text) },
+            ),
+        )
+    })
 }
 
 fn plain(value: &Value) -> String {
@@ -162,10 +174,14 @@ impl<'a> Sheet<'a> {
 fn cell(key: &str, value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
+        Value::Array(items) if items.is_empty() => "-".into(),
         Value::Bool(yes) => if *yes { "yes" } else { "no" }.into(),
         Value::Number(number) => match (number.as_u64(), number.as_f64().unwrap_or_default()) {
             (Some(whole), _) => thousands(whole),
-            (None, ratio) if key.ends_with("ratio") => percent(ratio),
+            (None, ratio) if key.ends_with("ratio") || key.ends_with("load") => percent(ratio),
+            (None, tiny) if tiny != 0.0 && tiny.abs() < 0.01 && !key.ends_with("cost") => {
+                format!("{tiny:.2e}")
+            }
             (None, real) => format!("{real:.4}"),
         },
         other => printable(&plain(other)).into_owned(),

@@ -1,19 +1,19 @@
 //! `plan`: one placement, offline.
 
-use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::args::{DemandArgs, Network, NetworkArgs, PlanningArgs};
+use super::args::{DemandArgs, Network, NetworkArgs, PlanningArgs, choice};
 use super::figures::Figures;
-use super::output::Format;
+use super::output::{Format, save};
 use super::progress::with_progress;
 use crate::formats::{read_placement, write_replicas};
 use crate::model::Placement;
-use crate::placement::{Control, Options, Problem, plan_with};
+use crate::placement::{Algorithm, Control, Options, Problem, ProblemBuilder, plan_with};
 
 /// Plan one placement from files, with no daemon
 #[derive(clap::Args)]
@@ -21,6 +21,10 @@ use crate::placement::{Control, Options, Problem, plan_with};
   icn-manager plan --topology links.csv --routers routers.csv --catalog catalog.csv \\
       --demand demand.csv --out table.csv")]
 pub(super) struct Args {
+    /// The algorithm. A paper's acronym will do too
+    #[arg(long, default_value_t, value_parser = choice::<Algorithm>(Algorithm::NAMES))]
+    algorithm: Algorithm,
+
     /// Write the placement here, as CSV: router,content
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -49,7 +53,7 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, format: Format) -> Result<()> {
-        let options = Options { bound: self.bound, ..self.planning.options()? };
+        let options = Options { bound: self.bound, ..self.planning.options(self.algorithm)? };
         self.check_out()?;
         let network = self.network.read(self.planning.metric, self.planning.limits().budget)?;
         let previous = self
@@ -57,10 +61,14 @@ impl Args {
             .as_deref()
             .map(|path| read_placement(&path.into(), network.routes.routers()));
         let previous = previous.transpose()?.map(Arc::new);
-        let problem = with_progress(
+        let started = Instant::now();
+        let demand = with_progress(
             || "reading the demand".into(),
-            || self.problem(&network, previous.clone()),
+            || self.demand.read(network.routes.routers()),
         )?;
+        let head = json!({ "reading_seconds": started.elapsed().as_secs_f64() });
+        let problem = self.builder(&network, previous.clone())?.build(&demand)?;
+        drop(demand);
 
         let control = Control::default();
         let describe = || match control.progress() {
@@ -72,9 +80,7 @@ impl Args {
         };
         let plan = with_progress(describe, || plan_with(&problem, &options, &control))?;
         if let Some(path) = &self.out {
-            let written =
-                File::create(path).and_then(|file| write_replicas(file, plan.placement.replicas()));
-            written.with_context(|| format!("cannot write {}", path.display()))?;
+            save(path, |file| write_replicas(file, plan.placement.replicas()))?;
         }
 
         let count = |ours: &Placement, theirs: &Placement| ours.beyond(theirs).count() as u64;
@@ -86,6 +92,7 @@ impl Args {
             score: plan.score,
             lower_bound: plan.lower_bound,
             fill_cost: plan.fill_cost,
+            busiest_link: plan.busiest_link.as_ref(),
             replicas: plan.placement.replica_count() as u64,
             changes: previous
                 .map(|before| (count(&plan.placement, &before), count(&before, &plan.placement))),
@@ -94,7 +101,7 @@ impl Args {
             planning: plan.elapsed,
             notes: &plan.notes,
         };
-        format.record(&figures.record(json!({})), &figures.lines())
+        format.record(&figures.record(head), &figures.lines())
     }
 
     /// Finds out before the work what would lose its result, or an input. Only the previous
@@ -111,7 +118,11 @@ impl Args {
         Ok(())
     }
 
-    fn problem(&self, network: &Network, previous: Option<Arc<Placement>>) -> Result<Problem> {
+    fn builder(
+        &self,
+        network: &Network,
+        previous: Option<Arc<Placement>>,
+    ) -> Result<ProblemBuilder> {
         let routers = network.routes.routers();
         let mut builder = Problem::on(network.routes.clone(), network.catalog.clone())
             .limits(self.planning.limits());
@@ -126,6 +137,6 @@ impl Args {
                 .replicas()
                 .fold(builder, |b, (router, content)| b.pin(router, content));
         }
-        Ok(builder.build(&self.demand.read(routers)?)?)
+        Ok(builder)
     }
 }

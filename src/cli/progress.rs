@@ -46,3 +46,9 @@ pub(super) fn with_progress<T>(
         work()
     })
 }
+
+/// A bar for a share from zero to one.
+pub(super) fn bar(share: f64) -> String {
+    let full = (share.clamp(0.0, 1.0) * 30.0) as usize;
+    format!("[{}{}] {:.0}%", "#".repeat(full), "-".repeat(30 - full), share * 100.0)
+}

@@ -14,9 +14,11 @@ const COLUMNS: &[Column] = &[
     ("in sync", "in_sync"),
     ("epoch", "epoch"),
     ("capacity", "capacity"),
+    ("quota", "quota"),
     ("assigned", "assigned"),
     ("held", "held"),
     ("requests", "requests_total"),
+    ("admits from", "admitted_origins"),
     ("problem", "problem"),
 ];
 
@@ -55,6 +57,8 @@ fn record(router: &v1::Router) -> Value {
         "generation": router.version.map(|version| version.generation),
         "epoch": router.version.map(|version| version.epoch),
         "capacity": router.capacity,
+        "quota": router.quota,
+        "admitted_origins": router.admitted_origins,
         "assigned": fill.assigned,
         "held": fill.held,
         "requests_total": router.requests_total,

@@ -32,7 +32,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     data_dir: Option<String>,
 
-    /// Links, as CSV: a,b[,latency_ms]. Routers may announce more
+    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads. Routers may announce more
     #[arg(long, value_name = "FILE")]
     topology: Option<String>,
 

@@ -19,3 +19,9 @@ impl fmt::Display for FileError {
 }
 
 impl std::error::Error for FileError {}
+
+/// A value for a message: in quotes, with escapes, and not too long.
+pub(super) fn quoted(value: &str) -> String {
+    let shown = &value[..value.floor_char_boundary(80)];
+    format!("{shown:?}{}", if shown.len() < value.len() { "..." } else { "" })
+}

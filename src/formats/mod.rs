@@ -1,13 +1,24 @@
-//! Files in and out.
+//! Files in and out. `docs/files.md` says what is accepted.
 
+mod cells;
+mod chart;
 mod error;
+mod escape;
+mod logs;
+mod numbers;
 mod source;
 mod table;
 mod tables;
+#[cfg(test)]
+mod tests;
+mod topology;
 
+pub(crate) use cells::{Cell, write_row};
+pub(crate) use chart::{Chart, Mark};
 pub(crate) use error::FileError;
-pub(crate) use source::Input;
+pub(crate) use logs::{Clients, Requests};
+pub(crate) use source::{Input, assume_encoding};
 pub(crate) use tables::{
-    Requests, read_capacities, read_catalog, read_demand, read_placement, read_topology,
-    write_replicas,
+    read_capacities, read_catalog, read_demand, read_moves, read_placement, write_replicas,
 };
+pub(crate) use topology::{TopologyFormat, inspect_topology, read_topology};

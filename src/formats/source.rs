@@ -1,20 +1,48 @@
-//! Opens an input as plain bytes, whether or not it is gzipped.
+//! The one place where bytes become text: gzip, encodings, line ends and the limits on all three.
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Cursor, Read};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use flate2::bufread::MultiGzDecoder;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+use tracing::warn;
 
 use super::FileError;
+
+const BLOCK: usize = 64 << 10;
+pub(super) const MAX_LINE: usize = 1 << 20;
+
+/// For a file that has to be held whole.
+const MAX_DOCUMENT: usize = 256 << 20;
+
+/// Logs shrink some 20 times under gzip, and nothing real this much.
+const MAX_EXPANSION: u64 = 400;
+const ALWAYS_ALLOWED: u64 = 32 << 20;
+
+static ASSUMED_ENCODING: OnceLock<&Encoding> = OnceLock::new();
+
+/// Sets, once per process, the encoding of text that is not Unicode.
+pub(crate) fn assume_encoding(label: &str) -> Result<(), String> {
+    let encoding = Encoding::for_label_no_replacement(label.as_bytes());
+    let encoding = encoding.ok_or_else(|| {
+        format!("unknown encoding {label:?}: try windows-1251, shift_jis or the like")
+    })?;
+    ASSUMED_ENCODING.get_or_init(|| encoding);
+    Ok(())
+}
 
 /// Something to read.
 #[derive(Debug, Clone)]
 pub(crate) enum Input {
     File(PathBuf),
-    /// Text that is part of the program, with a name for messages.
-    BuiltIn(&'static str, &'static str),
+    /// Bytes in memory, with a name for messages.
+    Bytes(&'static str, Arc<[u8]>),
 }
 
 impl From<&Path> for Input {
@@ -24,23 +52,232 @@ impl From<&Path> for Input {
 }
 
 impl Input {
-    pub(super) fn error(&self, line: Option<u64>, cause: impl Display) -> FileError {
-        let file = match self {
+    pub(super) fn name(&self) -> String {
+        match self {
             Self::File(path) => path.display().to_string(),
-            Self::BuiltIn(name, _) => (*name).to_owned(),
-        };
-        FileError { file, line, cause: cause.to_string() }
+            Self::Bytes(name, _) => (*name).to_owned(),
+        }
     }
 
-    pub(super) fn open(&self) -> Result<Box<dyn Read>, FileError> {
-        let open = || -> io::Result<Box<dyn Read>> {
-            let mut file = match self {
-                Self::File(path) => BufReader::new(File::open(path)?),
-                Self::BuiltIn(_, text) => return Ok(Box::new(text.as_bytes())),
-            };
-            let gzipped = file.fill_buf()?.starts_with(&[0x1f, 0x8b]);
-            Ok(if gzipped { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
-        };
-        open().map_err(|error| self.error(None, error))
+    pub(super) fn error(&self, line: Option<u64>, cause: impl Display) -> FileError {
+        FileError { file: self.name(), line, cause: cause.to_string() }
     }
+}
+
+type Bytes = Box<dyn Read + Send>;
+
+struct Counted(Bytes, Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.0.read(buffer)?;
+        self.1.fetch_add(read as u64, Ordering::Relaxed);
+        Ok(read)
+    }
+}
+
+/// The first bytes, and a reader that still gives all.
+fn peek(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
+    let mut head = Vec::new();
+    bytes.by_ref().take(512).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(bytes))))
+}
+
+/// An input as text, one block of whole lines at a time.
+pub(super) struct Text {
+    pub(super) input: Input,
+    bytes: Bytes,
+    /// The size of the file, the bytes read from it, and those that they have grown to.
+    size: u64,
+    read: Arc<AtomicU64>,
+    expanded: u64,
+    block: String,
+    at: usize,
+    /// What follows the block's last line end.
+    carry: Vec<u8>,
+    line_end: u8,
+    /// The number of the line that was returned last.
+    pub(super) line: u64,
+    has_warned: bool,
+}
+
+impl Text {
+    pub(super) fn open(input: &Input) -> Result<Self, FileError> {
+        let read = Arc::default();
+        let (bytes, size) =
+            Self::decoded(input, &read).map_err(|error| input.error(None, error))?;
+        let (block, carry) = Default::default();
+        let mut text = Self {
+            input: input.clone(),
+            bytes,
+            size,
+            read,
+            expanded: 0,
+            block,
+            at: 0,
+            carry,
+            line_end: b'\n',
+            line: 0,
+            has_warned: false,
+        };
+        text.refill()?;
+        Ok(text)
+    }
+
+    fn decoded(input: &Input, read: &Arc<AtomicU64>) -> io::Result<(Bytes, u64)> {
+        let (bytes, size): (Bytes, _) = match input {
+            Input::File(path) => (Box::new(File::open(path)?), path.metadata()?.len()),
+            Input::Bytes(_, bytes) => (Box::new(Cursor::new(bytes.clone())), bytes.len() as u64),
+        };
+        let (mut head, mut bytes) = peek(Box::new(Counted(bytes, read.clone())))?;
+        if head.starts_with(&[0x1f, 0x8b]) {
+            (head, bytes) = peek(Box::new(MultiGzDecoder::new(bytes)))?;
+        }
+        let refuse =
+            |what: &str| Err(io::Error::other(format!("it is {what}: save it as UTF-8 text")));
+        let zeros = |offset| head.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
+        let encoding = match head[..] {
+            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+                return refuse("a workbook or a zip archive");
+            }
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return refuse("UTF-32"),
+            [0xff, 0xfe, ..] => UTF_16LE,
+            [0xfe, 0xff, ..] => UTF_16BE,
+            _ if zeros(1) > head.len() / 4 && zeros(0) < zeros(1) / 4 => UTF_16LE,
+            _ if zeros(0) > head.len() / 4 && zeros(1) < zeros(0) / 4 => UTF_16BE,
+            _ if head.contains(&0) => return refuse("binary"),
+            _ => declared_encoding(&head).unwrap_or(UTF_8),
+        };
+        if encoding != UTF_8 {
+            bytes = Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(Some(encoding))
+                    .bom_override(true)
+                    .build(bytes),
+            );
+        }
+        Ok((bytes, size))
+    }
+
+    /// Replaces the block with the next, and says whether there is one. A line beyond the limit
+    /// comes in several.
+    fn refill(&mut self) -> Result<bool, FileError> {
+        let mut bytes = std::mem::take(&mut self.carry);
+        let end = loop {
+            let known = bytes.len();
+            let read = self.bytes.by_ref().take(BLOCK as u64).read_to_end(&mut bytes);
+            let read = read.map_err(|error| {
+                self.input.error(None, format!("it cannot be read to its end: {error}"))
+            })?;
+            if self.expanded == 0 && bytes.contains(&b'\r') && !bytes.contains(&b'\n') {
+                self.line_end = b'\r';
+            }
+            self.expanded += read as u64;
+            if self.expanded > ALWAYS_ALLOWED.max(MAX_EXPANSION * self.read.load(Ordering::Relaxed))
+            {
+                return Err(self.input.error(
+                    None,
+                    format!("it expands more than {MAX_EXPANSION} times, as no real file does"),
+                ));
+            }
+            match memchr::memrchr(self.line_end, &bytes[known..]) {
+                _ if read < BLOCK => break bytes.len(),
+                Some(last) => break known + last + 1,
+                None if bytes.len() > MAX_LINE + 4 => {
+                    break bytes
+                        .iter()
+                        .rposition(|byte| byte & 0xc0 != 0x80)
+                        .filter(|&at| at > MAX_LINE)
+                        .unwrap_or(bytes.len());
+                }
+                None => {}
+            }
+        };
+        self.carry = bytes.split_off(end);
+        self.block = String::from_utf8(bytes).unwrap_or_else(|error| self.recode(error.as_bytes()));
+        self.at = 0;
+        Ok(!self.block.is_empty())
+    }
+
+    /// Decodes the lines that are not UTF-8 by a code page. A log may have both kinds.
+    fn recode(&mut self, bytes: &[u8]) -> String {
+        let assumed = ASSUMED_ENCODING.get();
+        let mut text = String::new();
+        for (number, line) in
+            (self.line + 1..).zip(bytes.split_inclusive(|&byte| byte == self.line_end))
+        {
+            match str::from_utf8(line) {
+                Ok(line) => text += line,
+                Err(_) => {
+                    let line = assumed.unwrap_or(&WINDOWS_1252).decode_without_bom_handling(line).0;
+                    if assumed.is_none() && !std::mem::replace(&mut self.has_warned, true) {
+                        let (file, shown) = (self.input.name(), super::error::quoted(line.trim()));
+                        warn!(
+                            "{file}, line {number} is not UTF-8, and is read as Windows-1252: {shown}. If that is wrong, give --encoding"
+                        );
+                    }
+                    text += &line;
+                }
+            }
+        }
+        text
+    }
+
+    /// Some of what is still to come, to recognise a format by.
+    pub(super) fn ahead(&self) -> &str {
+        self.block[self.at..].trim_start_matches('\u{feff}')
+    }
+
+    /// Where the next line is in [`block`](Self::block), with its line end.
+    #[inline]
+    pub(super) fn next_line(&mut self) -> Result<Option<Range<usize>>, FileError> {
+        if self.at == self.block.len() && !self.refill()? {
+            return Ok(None);
+        }
+        let mut start = self.at;
+        let rest = &self.block.as_bytes()[start..];
+        self.at += memchr::memchr(self.line_end, rest).map_or(rest.len(), |end| end + 1);
+        self.line += 1;
+        // Files that were joined have one in the middle too.
+        while self.block.as_bytes()[start..self.at].starts_with("\u{feff}".as_bytes()) {
+            start += 3;
+        }
+        if self.at - start > MAX_LINE {
+            return Err(self.error(format!("the line is longer than {} MiB", MAX_LINE >> 20)));
+        }
+        Ok(Some(start..self.at))
+    }
+
+    pub(super) fn block(&self) -> &str {
+        &self.block
+    }
+
+    pub(super) fn read_whole(mut self) -> Result<String, FileError> {
+        let mut whole = self.ahead().to_owned();
+        while self.refill()? {
+            whole += &self.block;
+            if whole.len() > MAX_DOCUMENT {
+                return Err(self
+                    .input
+                    .error(None, format!("it is larger than {} MiB", MAX_DOCUMENT >> 20)));
+            }
+        }
+        Ok(if self.line_end == b'\r' { whole.replace('\r', "\n") } else { whole })
+    }
+
+    /// The bytes of the file that have been read, and its size.
+    pub(super) fn progress(&self) -> (u64, u64) {
+        (self.read.load(Ordering::Relaxed), self.size)
+    }
+
+    pub(super) fn error(&self, cause: impl Display) -> FileError {
+        self.input.error(Some(self.line), cause)
+    }
+}
+
+/// What an XML declaration names, if that fits its being readable as ASCII.
+fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    let head = String::from_utf8_lossy(head.strip_prefix(b"<?xml")?);
+    let label = head.split_once("?>")?.0.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
 }

@@ -1,66 +1,285 @@
-//! Reads a table row by row, with its columns found by name.
+//! Reads a table row by row: finds its header and delimiter, and its columns by name.
 
 use std::fmt::Display;
-use std::io::Read;
+use std::ops::Range;
 
-use csv::{ReaderBuilder, StringRecord};
+use tracing::warn;
 
+use super::cells::{self, split_plain, split_quoted, without_guard};
+use super::error::quoted;
+use super::numbers::{self, Habits};
+use super::source::{MAX_LINE, Text};
 use super::{FileError, Input};
+use crate::model::{RouterId, Routers, check_content_name};
+
+/// Lines with text that may stand above the header.
+const MAX_TITLE_LINES: usize = 50;
+
+/// A column's name, and other headings that mean the same.
+pub(super) type Column = &'static [&'static str];
+
+pub(super) const TIME: Column = &["time", "timestamp", "ts"];
+pub(super) const ROUTER: Column = &["router", "node"];
+pub(super) const CONTENT: Column = &["content", "prefix", "name", "url", "uri", "path"];
+pub(super) const END_A: Column = &["a", "source", "from"];
+pub(super) const END_B: Column = &["b", "target", "to"];
+pub(super) const LATENCY: Column = &["latencyms", "latency", "delayms", "delay"];
 
 pub(super) struct Table<const N: usize> {
-    input: Input,
-    reader: csv::Reader<Box<dyn Read>>,
-    names: [&'static str; N],
+    pub(super) text: Text,
+    habits: Habits,
+    header: Vec<String>,
     positions: [Option<usize>; N],
-    record: StringRecord,
+    /// The line on which the row starts, and its cells: in `unquoted` if it had quotes, and
+    /// otherwise in the text's block.
+    line: u64,
+    cells: Vec<Range<usize>>,
+    unquoted: String,
+    has_quotes: bool,
+}
+
+/// A heading without its case, spaces and punctuation.
+pub(super) fn plain_heading(heading: &str) -> String {
+    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 impl<const N: usize> Table<N> {
-    /// Opens a table that must have the first `required` of these columns.
+    /// Opens a table that must have the first `required` of these columns, as `usage` shows.
     pub(super) fn open(
         input: &Input,
-        names: [&'static str; N],
+        columns: [Column; N],
         required: usize,
+        usage: &str,
     ) -> Result<Self, FileError> {
-        let mut reader = ReaderBuilder::new().from_reader(input.open()?);
-        let header = reader.headers().map_err(|error| input.error(Some(1), error))?;
-        let positions =
-            names.map(|name| header.iter().position(|h| h.trim().eq_ignore_ascii_case(name)));
-        if let Some(missing) = positions[..required].iter().position(Option::is_none) {
-            let cause =
-                format!("no column {:?}: the header should be {}", names[missing], names.join(","));
-            return Err(input.error(Some(1), cause));
-        }
-        Ok(Self { input: input.clone(), reader, names, positions, record: StringRecord::new() })
+        Self::read(Text::open(input)?, columns, required, usage)
     }
 
-    /// Moves to the next row, and says whether there is one.
+    pub(super) fn read(
+        text: Text,
+        columns: [Column; N],
+        required: usize,
+        usage: &str,
+    ) -> Result<Self, FileError> {
+        let (habits, header, cells, unquoted) = Default::default();
+        let mut table = Self {
+            text,
+            habits,
+            header,
+            positions: [None; N],
+            line: 0,
+            cells,
+            unquoted,
+            has_quotes: true,
+        };
+        let mut delimiters = vec![',', ';', '\t', '|'];
+        // The line that came nearest to being the header: its columns found, its number, and one it lacks.
+        let (mut nearest, mut titles) = (None, 0);
+        while titles < MAX_TITLE_LINES
+            && let Some(line) = table.text.next_line()?
+        {
+            let line = table.text.block()[line].to_owned();
+            if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', named, ..] =
+                line.trim_start_matches('"').as_bytes()
+                && named.is_ascii()
+            {
+                delimiters = vec![char::from(*named)];
+                continue;
+            }
+            titles += usize::from(line.contains(char::is_alphanumeric));
+            for &delimiter in &delimiters {
+                if split_quoted(&line, delimiter, &mut table.unquoted, &mut table.cells).is_err() {
+                    continue;
+                }
+                table.header = table
+                    .cells
+                    .iter()
+                    .map(|cell| table.unquoted[cell.clone()].to_owned())
+                    .collect();
+                let headings: Vec<_> =
+                    table.header.iter().map(|heading| plain_heading(heading)).collect();
+                table.positions = columns.map(|names| {
+                    names.iter().find_map(|name| headings.iter().position(|h| h == name))
+                });
+                let Some(lacking) = table.positions[..required].iter().position(Option::is_none)
+                else {
+                    table.habits = Habits::of(table.text.ahead(), delimiter as u8);
+                    return table.check_header(&headings, usage).map(|()| table);
+                };
+                let found = table.positions.iter().flatten().count();
+                if nearest.is_none_or(|(most, _, _)| found > most) {
+                    nearest = Some((found, table.text.line, columns[lacking][0]));
+                }
+            }
+        }
+        Err(match nearest.filter(|_| titles > 0) {
+            Some((_, line, lacking)) => table
+                .text
+                .input
+                .error(Some(line), format!("no column {lacking:?}: the header should be {usage}")),
+            None => {
+                table.text.input.error(None, format!("it is empty: the header should be {usage}"))
+            }
+        })
+    }
+
+    fn check_header(&self, headings: &[String], usage: &str) -> Result<(), FileError> {
+        for (at, heading) in headings
+            .iter()
+            .enumerate()
+            .filter(|(at, h)| !h.is_empty() && !self.positions.contains(&Some(*at)))
+        {
+            if self.positions.iter().flatten().any(|&used| headings[used] == *heading) {
+                return Err(self
+                    .text
+                    .error(format!("the column {} is there twice", quoted(&self.header[at]))));
+            }
+            // It may be an optional column that is misspelt.
+            if self.positions.contains(&None) && usage.contains('[') {
+                warn!(
+                    "{}: the column {} is ignored; the header should be {usage}",
+                    self.text.input.name(),
+                    quoted(&self.header[at])
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves to the next row that has something in it, and says whether there is one.
+    #[inline]
     pub(super) fn advance(&mut self) -> Result<bool, FileError> {
-        self.reader.read_record(&mut self.record).map_err(|error| self.input.error(None, error))
+        while let Some(line) = self.text.next_line()? {
+            self.line = self.text.line;
+            let is_comment = self.text.block().as_bytes()[line.clone()].starts_with(b"# ");
+            self.has_quotes = !is_comment
+                && !split_plain(
+                    self.text.block(),
+                    line.clone(),
+                    self.habits.delimiter,
+                    &mut self.cells,
+                );
+            if self.has_quotes {
+                self.read_quoted(line)?;
+            }
+            // Files that were joined repeat it. But `a,b` is as likely to be a link.
+            let is_header = || {
+                self.header[0].len() > 1
+                    && self.cells.len() == self.header.len()
+                    && self.header.iter().enumerate().all(|(at, h)| self.cell(at) == h)
+            };
+            if is_comment || self.cells.iter().all(Range::is_empty) || is_header() {
+                continue;
+            }
+            if let Some(extra) = (self.header.len()..self.cells.len())
+                .map(|at| self.cell(at))
+                .find(|cell| !cell.is_empty())
+            {
+                let delimiter = char::from(self.habits.delimiter);
+                return Err(self.error(format!(
+                    "{} lies beyond the last column: put a cell that has {delimiter:?} in quotes",
+                    quoted(extra)
+                )));
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    fn read_quoted(&mut self, line: Range<usize>) -> Result<(), FileError> {
+        let mut row = self.text.block()[line].to_owned();
+        loop {
+            match split_quoted(
+                &row,
+                self.habits.delimiter.into(),
+                &mut self.unquoted,
+                &mut self.cells,
+            ) {
+                Ok(()) => return Ok(()),
+                Err(cells::Fault::TextAfterQuote) => {
+                    return Err(self
+                        .error(format!("text follows a closing quote in {}", quoted(row.trim()))));
+                }
+                Err(cells::Fault::OpenQuote) => match self
+                    .text
+                    .next_line()?
+                    .filter(|_| row.len() < MAX_LINE && self.text.line < self.line + 100)
+                {
+                    Some(line) => row += &self.text.block()[line],
+                    None => {
+                        return Err(
+                            self.error(format!("a quote is not closed in {}", quoted(row.trim())))
+                        );
+                    }
+                },
+            }
+        }
     }
 
     pub(super) fn error(&self, cause: impl Display) -> FileError {
-        self.input.error(self.record.position().map(csv::Position::line), cause)
+        self.text.input.error(Some(self.line), cause)
+    }
+
+    #[inline]
+    fn cell(&self, at: usize) -> &str {
+        let source = if self.has_quotes { &self.unquoted } else { self.text.block() };
+        self.cells.get(at).map_or("", |cell| &source[cell.clone()])
+    }
+
+    pub(super) fn has(&self, column: usize) -> bool {
+        self.positions[column].is_some()
     }
 
     /// A cell of the current row. It is empty if the table lacks the column.
-    pub(super) fn text(&self, column: usize) -> &str {
-        self.positions[column].and_then(|at| self.record.get(at)).unwrap_or_default().trim()
+    #[inline]
+    pub(super) fn get(&self, column: usize) -> &str {
+        self.positions[column].map_or("", |at| without_guard(self.cell(at)))
     }
 
-    /// A number, or `default` for an empty cell.
-    pub(super) fn number(&self, column: usize, default: Option<f64>) -> Result<f64, FileError> {
-        let text = self.text(column);
-        let number = if text.is_empty() { default } else { text.parse().ok() };
-        number.ok_or_else(|| self.error(format!("{} {text:?} is not a number", self.names[column])))
+    pub(super) fn router(&self, column: usize, routers: &Routers) -> Result<RouterId, FileError> {
+        routers.require(self.get(column)).map_err(|error| self.error(error))
     }
 
-    pub(super) fn whole(&self, column: usize, default: Option<f64>) -> Result<u64, FileError> {
-        let number = self.number(column, default)?;
-        if number >= 0.0 && number.fract() == 0.0 {
-            return Ok(number as u64);
+    pub(super) fn content(&self, column: usize) -> Result<&str, FileError> {
+        check_content_name(self.get(column))
+            .map(|()| self.get(column))
+            .map_err(|error| self.error(error))
+    }
+
+    fn complain(&self, column: usize, fault: &str) -> FileError {
+        let heading = self.positions[column].map_or("", |at| &self.header[at]);
+        self.error(format!("{heading} {} {fault}", quoted(self.get(column))))
+    }
+
+    #[inline]
+    fn number(&self, column: usize, is_tally: bool) -> Result<f64, FileError> {
+        numbers::number(self.get(column), self.habits, is_tally).map_err(|fault| match fault {
+            numbers::Fault::NotANumber => self.complain(column, "is not a number"),
+            numbers::Fault::Ambiguous => self.complain(column, "could have decimals or thousands: write it without a thousands mark, or with another number of decimals"),
+        })
+    }
+
+    pub(super) fn count(&self, column: usize) -> Result<f64, FileError> {
+        self.number(column, true)
+    }
+
+    /// A distance, unless the cell is empty.
+    pub(super) fn measure(&self, column: usize) -> Result<Option<f64>, FileError> {
+        (!self.get(column).is_empty()).then(|| self.number(column, false)).transpose()
+    }
+
+    pub(super) fn whole(&self, column: usize) -> Result<u64, FileError> {
+        let number = self.count(column)?;
+        (number >= 0.0 && number.fract() == 0.0)
+            .then_some(number as u64)
+            .ok_or_else(|| self.complain(column, "is not a whole number of 0 or more"))
+    }
+
+    #[inline]
+    pub(super) fn time(&self, column: usize) -> Result<f64, FileError> {
+        match numbers::number(self.get(column), self.habits, false) {
+            Err(numbers::Fault::NotANumber) => numbers::iso_time(self.get(column))
+                .ok_or_else(|| self.complain(column, "is neither Unix seconds nor ISO 8601")),
+            seconds => seconds.or_else(|_| self.number(column, false)),
         }
-        let (name, text) = (self.names[column], self.text(column));
-        Err(self.error(format!("{name} {text:?} is not a whole number of 0 or more")))
     }
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::{Change, Deployment, Ledger, Manager, Refusal, Standing};
 use crate::model::{
-    Catalog, Forwarding, Metric, Placement, Routes, Table, Timestamp, Topology, Version, choices,
+    BusiestLink, Catalog, Forwarding, Metric, Placement, Policy, Routes, Table, Timestamp,
+    Topology, Version, choices,
 };
 use crate::placement::{
     Algorithm, Control, LeftOut, Limits, Options, PlanError, Problem, Score, plan_with,
@@ -55,6 +56,7 @@ pub(crate) struct Epoch {
     pub(crate) lower_bound: Option<f64>,
     /// What its new replicas cost to fetch, per request of the forecast.
     pub(crate) fill_cost: Option<f64>,
+    pub(crate) busiest_link: Option<BusiestLink>,
     pub(crate) replicas: u64,
     pub(crate) added: u64,
     pub(crate) removed: u64,
@@ -73,6 +75,7 @@ pub(crate) struct Job {
     options: Options,
     metric: Metric,
     limits: Limits,
+    prefetch: bool,
     topology: Topology,
     catalog: Arc<Catalog>,
     capacities: Vec<(String, u64)>,
@@ -130,6 +133,7 @@ impl Manager {
             options: Options { algorithm, ..settings.planning.clone() },
             metric: settings.metric,
             limits: settings.limits,
+            prefetch: settings.prefetch,
             topology: state.topology(),
             catalog: state.catalog(),
             capacities: members
@@ -192,7 +196,13 @@ impl Job {
         }
 
         let mut realised = None;
-        if let Some(table) = self.parent.as_ref().filter(|_| self.has_window).map(|p| &p.table) {
+        // The manager does not know what routers have kept in passing.
+        let is_known = |parent: &&Arc<Deployment>| {
+            self.prefetch || !parent.policies.iter().any(Policy::admits_any)
+        };
+        if let Some(table) =
+            self.parent.as_ref().filter(is_known).filter(|_| self.has_window).map(|p| &p.table)
+        {
             let window = builder.clone().build(&self.ledger.last_window())?;
             realised = (window.requested() > 0)
                 .then(|| window.score(table.placement(), table.directory().forwarding));
@@ -205,7 +215,11 @@ impl Job {
         }
         let problem = builder.build(&forecast)?;
         drop(forecast);
-        let plan = plan_with(&problem, &self.options, control)?;
+        let mut plan = plan_with(&problem, &self.options, control)?;
+        if plan.is_reactive() && !self.prefetch {
+            (plan.placement, plan.fill_cost) = (problem.pins().clone(), None);
+            plan.notes.push("routers fill themselves by admission rules; the figures are for what they would come to hold".into());
+        }
 
         let nothing = Placement::default();
         let before = self.parent.as_ref().map_or(&nothing, |parent| parent.table.placement());
@@ -224,6 +238,7 @@ impl Job {
             realised: None,
             lower_bound: plan.lower_bound,
             fill_cost: plan.fill_cost,
+            busiest_link: plan.busiest_link,
             replicas: plan.placement.replica_count() as u64,
             added: plan.placement.beyond(before).count() as u64,
             removed: before.beyond(&plan.placement).count() as u64,
@@ -233,7 +248,7 @@ impl Job {
             notes: plan.notes,
         };
         let table = Table::new(self.version, self.catalog, plan.forwarding, plan.placement);
-        let deployment = Deployment::after(self.parent.as_deref(), table, routes);
+        let deployment = Deployment::after(self.parent.as_deref(), table, routes, plan.policies);
         if deployment.is_some() {
             epoch.table_epoch = epoch.number;
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Feedback;
-use crate::model::{Entry, Name, RouterId, Routes, Table, Version, View};
+use crate::model::{Entry, Name, Policy, RouterId, Routes, Table, Version, View};
 
 /// A router more than this many tables behind gets a snapshot.
 const MAX_STEPS: usize = 8;
@@ -14,6 +14,8 @@ const MAX_STEPS: usize = 8;
 pub(crate) struct Deployment {
     pub(crate) table: Arc<Table>,
     pub(crate) routes: Arc<Routes>,
+    /// By router.
+    pub(crate) policies: Vec<Policy>,
     /// The changes that led here, oldest first. All of them share this table's directory.
     pub(crate) steps: Vec<Arc<Step>>,
     origins: Vec<RouterId>,
@@ -35,35 +37,45 @@ pub(crate) enum Transfer {
 }
 
 impl Deployment {
-    pub(crate) fn new(table: Table, routes: Arc<Routes>, steps: Vec<Arc<Step>>) -> Self {
+    pub(crate) fn new(
+        table: Table,
+        routes: Arc<Routes>,
+        policies: Vec<Policy>,
+        steps: Vec<Arc<Step>>,
+    ) -> Self {
         let origins = table.directory().catalog.origins();
         let origins = origins.into_iter().filter_map(|name| routes.routers().find(name)).collect();
-        Self { table: table.into(), routes, steps, origins }
+        Self { table: table.into(), routes, policies, steps, origins }
     }
 
     /// What follows `parent`, unless no router could tell the difference.
-    pub(super) fn after(parent: Option<&Self>, table: Table, routes: Arc<Routes>) -> Option<Self> {
+    pub(super) fn after(
+        parent: Option<&Self>,
+        table: Table,
+        routes: Arc<Routes>,
+        policies: Vec<Policy>,
+    ) -> Option<Self> {
         let Some(parent) = parent.filter(|parent| parent.table.directory() == table.directory())
         else {
-            return Some(Self::new(table, routes, Vec::new()));
+            return Some(Self::new(table, routes, policies, Vec::new()));
         };
         let step = Step {
             from: parent.table.version,
             contents: table.placement().changed_since(parent.table.placement()),
             rerouted: parent.routes != routes,
         };
-        if step.contents.is_empty() && !step.rerouted {
+        if step.contents.is_empty() && !step.rerouted && parent.policies == policies {
             return None;
         }
         let kept = &parent.steps[parent.steps.len().saturating_sub(MAX_STEPS - 1)..];
-        Some(Self::new(table, routes, [kept, &[step.into()]].concat()))
+        Some(Self::new(table, routes, policies, [kept, &[step.into()]].concat()))
     }
 
     /// The same table as the first of a new generation.
     pub(super) fn restamped(&self, generation: u64) -> Self {
         let mut table = (*self.table).clone();
         table.version.generation = generation;
-        Self::new(table, self.routes.clone(), Vec::new())
+        Self::new(table, self.routes.clone(), self.policies.clone(), Vec::new())
     }
 
     fn steps_since(&self, base: Version) -> Option<&[Arc<Step>]> {
@@ -93,6 +105,14 @@ impl Deployment {
                 self.steps_since(base).into_iter().flatten().any(|step| step.rerouted)
             }
         }
+    }
+
+    pub(super) fn admitted_origins(&self, router: RouterId) -> Vec<String> {
+        let admitted = self
+            .origins
+            .iter()
+            .filter(|&&origin| self.policies[router.index()].admission_from(origin) > 0.0);
+        admitted.map(|&origin| self.routes.routers()[origin].to_string()).collect()
     }
 
     pub(crate) fn view(&self, router: RouterId) -> View {

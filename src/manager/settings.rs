@@ -21,6 +21,8 @@ pub(crate) struct Settings {
     pub(crate) metric: Metric,
     pub(crate) limits: Limits,
     pub(crate) planning: Options,
+    /// Whether routers fetch what a reactive plan expects them to hold.
+    pub(crate) prefetch: bool,
     /// A floor for the generation, for when the clock would give too low a one.
     pub(crate) generation: u64,
 }
@@ -43,6 +45,7 @@ impl Default for Settings {
             metric: Metric::default(),
             limits: Limits::default(),
             planning: Options::default(),
+            prefetch: false,
             generation: 0,
         }
     }

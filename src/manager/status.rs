@@ -36,6 +36,8 @@ pub(crate) struct RouterStatus {
     pub(crate) requests: u64,
     pub(crate) last_heard: Option<Timestamp>,
     pub(crate) problem: Option<String>,
+    pub(crate) quota: Option<u64>,
+    pub(crate) admitted_origins: Vec<String>,
 }
 
 impl Manager {
@@ -123,7 +125,10 @@ impl Manager {
             let ahead = ahead.map(|held| {
                 format!("it holds {held}, which is newer than this store; restart the manager with a higher --generation")
             });
+            let deployed = self.state.deployment.as_ref().and_then(|d| Some((d, d.routes.routers().find(name)?)));
             RouterStatus {
+                quota: deployed.map(|(deployment, id)| deployment.policies[id.index()].quota),
+                admitted_origins: deployed.map(|(d, id)| d.admitted_origins(id)).unwrap_or_default(),
                 name: name.clone(),
                 standing: member.standing,
                 capacity: member.capacity,

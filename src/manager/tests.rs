@@ -112,7 +112,12 @@ impl Rig {
         let b = deployment.routes.routers().find("b").unwrap();
         let view = deployment.carries_view(transfer).then(|| deployment.view(b));
         let mut assembler = Assembler::default();
-        for message in [table_messages(&deployment, transfer), view_messages(view)].concat() {
+        for message in [
+            table_messages(&deployment, transfer),
+            view_messages(view, &deployment.policies[b.index()]),
+        ]
+        .concat()
+        {
             let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
             if let Some(Received::Update(version, update)) = assembler.push(message) {
                 router.apply(update.unwrap()).unwrap();

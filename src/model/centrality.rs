@@ -66,6 +66,17 @@ impl Centrality {
     }
 }
 
+impl Topology {
+    /// The most hops between two routers of a component.
+    pub(crate) fn diameter(&self, component: &[RouterId]) -> u32 {
+        component
+            .iter()
+            .map(|&router| Sweep::from(self, router).farthest() as u32)
+            .max()
+            .unwrap_or(0)
+    }
+}
+
 /// A breadth-first search that counts shortest paths.
 struct Sweep {
     order: Vec<RouterId>,

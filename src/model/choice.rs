@@ -37,7 +37,7 @@ macro_rules! choices {
         impl std::str::FromStr for $type {
             type Err = $crate::model::UnknownChoice;
 
-            fn from_str(word: &str) -> Result<Self, Self::Err> {
+            fn from_str(word: &str) -> std::result::Result<Self, Self::Err> {
                 match word.trim().to_ascii_lowercase().replace('_', "-").as_str() {
                     $($name $(| $alias)* => Ok(Self::$variant),)+
                     _ => Err($crate::model::UnknownChoice {

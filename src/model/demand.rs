@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::error::within;
-use super::{MAX_COUNT, ModelError, Name};
+use super::{MAX_COUNT, ModelError, Name, RouterId, Routers};
 
 type Names = IndexSet<Name, foldhash::fast::RandomState>;
 
@@ -31,12 +31,28 @@ impl Demand {
 
     /// Adds `count` requests for `content` that arrived at `router`.
     pub fn add(&mut self, router: &str, content: &str, count: f64) -> Result<(), ModelError> {
-        within("count", count, 0.0, MAX_COUNT as f64)?;
-        super::check_content_name(content)?;
-        if self.routers.last().is_none_or(|last| **last != *router) {
-            super::check_router_name(router)?;
+        super::check_router_name(router)?;
+        check(content, count).map(|()| self.push(router, content, count))
+    }
+
+    /// An empty demand that takes these routers' ids.
+    pub(crate) fn on(routers: &Routers) -> Self {
+        Self { routers: routers.ids().map(|id| routers[id].clone()).collect(), ..Self::default() }
+    }
+
+    /// Like [`add`](Self::add), for a demand that was made [`on`](Self::on) the routers.
+    #[inline]
+    pub(crate) fn add_at(
+        &mut self,
+        router: RouterId,
+        content: &str,
+        count: f64,
+    ) -> Result<(), ModelError> {
+        check(content, count)?;
+        if count > 0.0 {
+            let content = intern(&mut self.contents, content);
+            self.rows.push(Row { router: router.0, content, count });
         }
-        self.push(router, content, count);
         Ok(())
     }
 
@@ -68,6 +84,11 @@ impl Demand {
     pub(crate) fn rows(&self) -> &[Row] {
         &self.rows
     }
+}
+
+fn check(content: &str, count: f64) -> Result<(), ModelError> {
+    within("count", count, 0.0, MAX_COUNT as f64)?;
+    super::check_content_name(content)
 }
 
 fn intern(names: &mut Names, name: &str) -> u32 {

@@ -7,11 +7,13 @@ mod demand;
 mod error;
 mod name;
 mod placement;
+mod policy;
 mod report;
 mod routes;
 mod table;
 mod time;
 mod topology;
+mod traffic;
 mod view;
 
 pub use catalog::{Catalog, Source};
@@ -20,15 +22,19 @@ pub use choice::{Forwarding, Metric, UnknownChoice};
 pub use demand::Demand;
 pub use error::ModelError;
 pub use placement::Placement;
+pub use policy::Replacement;
 pub use topology::{Link, Topology};
+pub use traffic::BusiestLink;
 
 pub(crate) use choice::choices;
 pub(crate) use name::{Name, RouterId, Routers, check_content_name, check_router_name};
+pub(crate) use policy::Policy;
 pub(crate) use report::{Fill, Registration, Report};
 pub(crate) use routes::{Routes, TIE};
 pub use table::Version;
 pub(crate) use table::{Directory, Entry, Table, Update};
 pub(crate) use time::Timestamp;
+pub(crate) use traffic::{LinkLoads, Traffic};
 pub(crate) use view::View;
 
 /// The largest capacity, budget or content size. Sums over every router stay within 64 bits.

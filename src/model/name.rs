@@ -3,6 +3,8 @@
 use std::ops::Index;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+
 use super::ModelError;
 
 /// A name that is cheap to share between tables, ledgers and plans.
@@ -53,7 +55,7 @@ impl RouterId {
 
 /// Distinct router names in byte order.
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
-pub(crate) struct Routers(Arc<[Name]>);
+pub(crate) struct Routers(Arc<IndexSet<Name, foldhash::fast::RandomState>>);
 
 impl Routers {
     pub(crate) fn new<'a>(names: impl IntoIterator<Item = &'a str>) -> Result<Self, ModelError> {
@@ -61,7 +63,7 @@ impl Routers {
         names.sort_unstable();
         names.dedup();
         names.iter().try_for_each(|name| check_router_name(name))?;
-        Ok(Self(names.into_iter().map(Name::from).collect()))
+        Ok(Self(Arc::new(names.into_iter().map(Name::from).collect())))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -77,7 +79,7 @@ impl Routers {
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<RouterId> {
-        self.0.binary_search_by(|known| (**known).cmp(name)).ok().map(RouterId::at)
+        self.0.get_index_of(name).map(RouterId::at)
     }
 
     /// Like [`find`](Self::find), with an error that suggests what may have been meant.

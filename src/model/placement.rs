@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, ModelError, Name, RouterId, Routers, Topology};
+use super::{Catalog, Entry, ModelError, Name, RouterId, Routers, Routes, Topology};
 
 /// A set of replicas: for each content, the routers that hold it.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -108,6 +108,25 @@ impl Placement {
             });
             lacking.map(|&holder| (&*self.routers[holder], &**content)).collect::<Vec<_>>()
         })
+    }
+
+    /// What the replicas that `earlier` lacks cost to fetch: each one's size, times its distance
+    /// from the nearest earlier holder or the origin. Both must be on the routers of `routes`.
+    pub(crate) fn fetch_cost(&self, earlier: &Self, routes: &Routes, catalog: &Catalog) -> f64 {
+        let of_content = |(content, holders): (&Name, &[RouterId])| {
+            let (source, sources) = (catalog.lookup(content)?, earlier.holder_ids(content));
+            let origin = routes.routers().find(&source.origin)?;
+            let distance = |&holder: &RouterId| {
+                let from_origin = routes.distance(holder, origin) + source.origin_cost;
+                sources
+                    .iter()
+                    .map(|&from| routes.distance(holder, from))
+                    .fold(from_origin, f64::min)
+            };
+            let new = holders.iter().filter(|holder| sources.binary_search(holder).is_err());
+            Some(source.size as f64 * new.map(distance).sum::<f64>())
+        };
+        self.entries().filter_map(of_content).fold(0.0, |sum, cost| sum + cost)
     }
 
     /// The contents whose holders differ in a placement on the same routers.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::{Catalog, Forwarding, Name, Placement, RouterId, Routers, View};
+use super::{Catalog, Forwarding, Name, Placement, Policy, RouterId, Routers, View};
 
 /// A table's place in history. Versions are ordered by generation, then by epoch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -46,6 +46,7 @@ pub(crate) enum Update {
         directory: Directory,
         entries: Vec<Entry>,
         view: View,
+        policy: Policy,
     },
     Delta {
         version: Version,
@@ -53,6 +54,7 @@ pub(crate) enum Update {
         base: Version,
         entries: Vec<Entry>,
         view: Option<View>,
+        policy: Policy,
     },
 }
 

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::Problem;
-use crate::model::Placement;
+use crate::model::{Placement, Policy, RouterId};
 
 /// A rule that a placement breaks.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -76,7 +76,22 @@ impl Problem {
                 *used.entry(id).or_insert(0) += u128::from(source.size);
             }
         }
-        for (&id, &used) in &used {
+        self.check_use(&used)
+    }
+
+    pub(super) fn check_quotas(&self, policies: &[Policy]) -> Result<(), Violation> {
+        self.check_use(
+            &self
+                .routers()
+                .ids()
+                .zip(policies)
+                .map(|(id, policy)| (id, policy.quota.into()))
+                .collect(),
+        )
+    }
+
+    fn check_use(&self, used: &BTreeMap<RouterId, u128>) -> Result<(), Violation> {
+        for (&id, &used) in used {
             let capacity = self.capacities[id.index()];
             if used > capacity.into() {
                 let router = self.routers()[id].to_string();

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::model::{Centrality, Forwarding, choices};
+use super::Split;
+use crate::model::{Centrality, Forwarding, Replacement, choices};
 
 /// A way to decide who holds what. `docs/algorithms.md` describes each.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -15,6 +16,12 @@ pub enum Algorithm {
     Greedy,
     /// CPAT: an auction sets replica counts, and a matching places them.
     AuctionMatching,
+    /// MCPC: the caches are divided among the busiest clients.
+    Partition,
+    /// CSEC: a few routers keep what passes, so that every router has one within some hops.
+    DominatingSet,
+    /// The budget is divided by the topology alone, and every router keeps what passes.
+    Split,
     /// OPT: the best on-path placement of one total budget.
     Optimal,
     /// HDC: replicas go to the most central routers first.
@@ -29,6 +36,9 @@ choices!(Algorithm, "algorithm", {
     Certified => "certified",
     Greedy => "greedy",
     AuctionMatching => "auction-matching" | "cpat",
+    Partition => "partition" | "mcpc",
+    DominatingSet => "dominating-set" | "csec",
+    Split => "split",
     Optimal => "optimal" | "opt",
     Heuristic => "heuristic" | "hdc",
     MostPopular => "most-popular" | "mpc",
@@ -39,9 +49,12 @@ impl Algorithm {
     /// The forwarding that the algorithm was designed for.
     pub fn default_forwarding(self) -> Forwarding {
         match self {
-            Self::Optimal | Self::Heuristic => Forwarding::OnPath,
+            Self::Optimal | Self::Heuristic | Self::DominatingSet | Self::Split => {
+                Forwarding::OnPath
+            }
             Self::Certified
             | Self::Greedy
+            | Self::Partition
             | Self::AuctionMatching
             | Self::MostPopular
             | Self::Random => Forwarding::Nearest,
@@ -71,7 +84,7 @@ pub struct Options {
     /// For `certified` with a previous placement: by how many standard deviations of sampling
     /// noise a change must beat a replica that is already there.
     pub noise_margin: f64,
-    /// How `heuristic` ranks routers.
+    /// How `heuristic` ranks routers, and what [`Split::Centrality`] goes by.
     pub centrality: Centrality,
     /// The weight of mean cost in `cost_weight * mean_cost - fairness_weight * fairness`.
     pub cost_weight: f64,
@@ -80,6 +93,14 @@ pub struct Options {
     pub fairness_weight: Option<f64>,
     /// How many swaps `auction-matching` tries.
     pub swaps: u64,
+    /// For `partition`: the least that a replica must save, the paper's lambda.
+    pub caching_cost: f64,
+    /// For `dominating-set`: the paper's `m`. With none, it is chosen by cache utility.
+    pub radius: Option<u32>,
+    /// How `split` divides the budget.
+    pub split: Split,
+    /// For routers that keep what passes, if not the algorithm's own choice.
+    pub replacement: Option<Replacement>,
 }
 
 impl Default for Options {
@@ -98,6 +119,11 @@ impl Default for Options {
             fairness_weight: None,
             // The paper's objective has settled after 1,500 swaps, at its own small size.
             swaps: 20_000,
+            caching_cost: 0.0,
+            // The best in the paper's own simulations.
+            radius: Some(3),
+            split: Split::default(),
+            replacement: None,
         }
     }
 }
@@ -114,8 +140,12 @@ impl Options {
 
     /// Says which setting is impossible, if any.
     pub(crate) fn check(&self) -> Result<(), String> {
+        if self.radius == Some(0) {
+            return Err("the radius is 0: it must be at least 1".into());
+        }
         let weights = [
             ("the gap", self.gap),
+            ("the caching cost", self.caching_cost),
             ("the fill weight", self.fill_weight),
             ("the noise margin", self.noise_margin),
             ("the cost weight", self.cost_weight),
@@ -124,6 +154,24 @@ impl Options {
         match weights.into_iter().find(|(_, value)| !(0.0..=1e9).contains(value)) {
             Some((what, value)) => Err(format!("{what} is {value}: it must be from 0 to 1e9")),
             None => Ok(()),
+        }
+    }
+}
+
+/// [`Options::radius`] as it is written: a number, or `auto`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Radius(pub(crate) Option<u32>);
+
+impl std::str::FromStr for Radius {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse() {
+            Ok(hops @ 1..) => Ok(Self(Some(hops))),
+            _ if text == "auto" => Ok(Self(None)),
+            _ => Err(format!(
+                "a radius of {text:?} is impossible: give a number of hops from 1, or auto"
+            )),
         }
     }
 }

@@ -7,14 +7,17 @@ use super::inertia::Inertia;
 use super::layout::Layout;
 use super::task::{Control, Draft, Task};
 use super::{Algorithm, Options, Problem, Score};
-use super::{auction_matching, baselines, certified, greedy, heuristic, optimal};
-use crate::model::{Forwarding, ModelError, Placement};
+use super::{
+    auction_matching, baselines, certified, dominating_set, greedy, heuristic, optimal, partition,
+    split,
+};
+use crate::model::{BusiestLink, Forwarding, ModelError, Placement, Policy, RouterId};
 
 /// A checked placement, with how it came about and how good it is.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Plan {
-    /// Who holds what.
+    /// Who holds what. If the plan [is reactive](Self::is_reactive), what they would come to hold.
     pub placement: Placement,
     /// The algorithm that made it.
     pub algorithm: Algorithm,
@@ -34,6 +37,17 @@ pub struct Plan {
     pub notes: Vec<String>,
     /// The time that the algorithm took, without the check and the scoring.
     pub elapsed: Duration,
+    /// The link that most requests cross, unless none crosses any.
+    pub busiest_link: Option<BusiestLink>,
+    /// By router.
+    pub(crate) policies: Vec<Policy>,
+}
+
+impl Plan {
+    /// Whether routers are to fill themselves with passing content, rather than fetch replicas.
+    pub fn is_reactive(&self) -> bool {
+        self.policies.iter().any(Policy::admits_any)
+    }
 }
 
 /// Why there is no plan.
@@ -103,6 +117,9 @@ pub(crate) fn plan_with(
         Algorithm::Greedy => greedy::run(&task),
         Algorithm::AuctionMatching => auction_matching::run(&task),
         Algorithm::Optimal => optimal::run(&task).ok_or(PlanError::Stopped(algorithm))?,
+        Algorithm::Partition => partition::run(&task),
+        Algorithm::DominatingSet => dominating_set::run(&task),
+        Algorithm::Split => split::run(&task),
         Algorithm::Heuristic => heuristic::run(&task),
         Algorithm::MostPopular => baselines::most_popular(&task),
         Algorithm::Random => baselines::random(&task),
@@ -120,11 +137,19 @@ pub(crate) fn plan_with(
         return Err(PlanError::Stopped(algorithm));
     }
 
-    let fill_cost = problem.previous.is_some().then(|| problem.fill_cost(&draft.holders));
-    let score = problem.score_holders(&draft.holders, forwarding);
+    let (score, busiest_link) = rayon::join(
+        || problem.score_holders(&draft.holders, forwarding),
+        || problem.busiest_link(&draft.holders, forwarding),
+    );
+    let policies = draft.policies.unwrap_or_else(|| quotas(problem, &draft.holders));
     let names = problem.contents.iter().map(|content| content.name.clone());
     let placement = Placement::from_ids(problem.routers().clone(), names.zip(draft.holders));
-    problem.check(&placement).map_err(|violation| PlanError::Invalid(violation.to_string()))?;
+    let checked = problem.check(&placement).and_then(|()| problem.check_quotas(&policies));
+    checked.map_err(|violation| PlanError::Invalid(violation.to_string()))?;
+    let fill_cost = problem.previous.as_ref().map(|previous| {
+        placement.fetch_cost(&previous.on(problem.routers()), &problem.routes, &problem.catalog)
+            / problem.total_requests
+    });
     let (seed, lower_bound, notes) = (options.seed, draft.lower_bound, draft.notes);
     Ok(Plan {
         placement,
@@ -136,14 +161,26 @@ pub(crate) fn plan_with(
         fill_cost,
         notes,
         elapsed,
+        busiest_link,
+        policies,
     })
+}
+
+/// For a plan of replicas alone: each router's capacity, or under a budget what it was given.
+fn quotas(problem: &Problem, holders: &[Vec<RouterId>]) -> Vec<Policy> {
+    let mut used = vec![0; problem.capacities.len()];
+    for (held, content) in holders.iter().zip(&problem.contents) {
+        held.iter().for_each(|holder| used[holder.index()] += content.size);
+    }
+    let quotas = if problem.budget.is_some() { &used } else { &problem.capacities };
+    quotas.iter().map(|&quota| Policy { quota, ..Policy::default() }).collect()
 }
 
 /// Only `certified` plans with the previous placement in mind. For the others this enforces the
 /// caps on fills, and keeps a plan that was cut short from replacing a better table.
 fn respect_previous(task: &Task, draft: &mut Draft) {
     let (problem, free) = (task.problem, Inertia::default());
-    let was_cut_short = task.should_stop() && problem.previous.is_some();
+    let was_cut_short = task.should_stop() && draft.policies.is_none();
     if problem.caps_fills() {
         let (mut layout, fitted) = conform(task, &free, Layout::new(problem), &draft.holders);
         if !fitted {

@@ -65,6 +65,10 @@ impl Problem {
         self.total_requests
     }
 
+    pub(crate) fn pins(&self) -> &Placement {
+        &self.pins
+    }
+
     pub(crate) fn left_out(&self) -> LeftOut {
         self.left_out
     }
@@ -129,19 +133,22 @@ impl Problem {
         self.budget.map_or(sum, |budget| budget.min(sum))
     }
 
-    /// Each router's capacity, or its part of the budget when that is split as equally as the
-    /// ceilings allow.
+    /// Each router's capacity, or its equal part of the budget.
     pub(super) fn equal_shares(&self) -> Vec<u64> {
-        let mut shares = self.capacities.clone();
-        if let Some(mut left) = self.budget {
-            let mut order: Vec<_> = (0..shares.len()).collect();
-            order.sort_by_key(|&router| shares[router]);
-            for (waiting, router) in (1..=order.len() as u64).rev().zip(order) {
-                shares[router] = shares[router].min(left / waiting);
-                left -= shares[router];
-            }
+        self.shares(&vec![1.0; self.capacities.len()])
+    }
+
+    /// Each router's pins, and its part of the remaining space in proportion to its weight.
+    pub(super) fn shares(&self, weights: &[f64]) -> Vec<u64> {
+        let mut shares = vec![0; self.capacities.len()];
+        for (pinned, content) in self.pinned.iter().zip(&self.contents) {
+            pinned.iter().for_each(|router| shares[router.index()] += content.size);
         }
-        shares
+        let ceilings: Vec<_> =
+            self.capacities.iter().zip(&shares).map(|(units, pins)| units - pins).collect();
+        let parts =
+            split_units(self.total_capacity() - shares.iter().sum::<u64>(), weights, &ceilings);
+        shares.iter().zip(parts).map(|(pins, part)| pins + part).collect()
     }
 
     /// A placement's holders for each of this problem's contents.
@@ -149,4 +156,25 @@ impl Problem {
         let placement = placement.on(self.routers());
         self.contents.par_iter().map(|c| placement.holder_ids(&c.name).to_vec()).collect()
     }
+}
+
+/// Divides units in proportion to weights, as far as the ceilings allow.
+pub(crate) fn split_units(mut units: u64, weights: &[f64], ceilings: &[u64]) -> Vec<u64> {
+    let mut order: Vec<_> = (0..weights.len()).filter(|&i| weights[i] > 0.0).collect();
+    let room = |i: usize| ceilings[i] as f64 / weights[i];
+    order.sort_by(|&a, &b| room(a).total_cmp(&room(b)));
+    if order.iter().map(|&i| u128::from(ceilings[i])).sum::<u128>() <= units.into() {
+        return ceilings
+            .iter()
+            .zip(weights)
+            .map(|(&units, &weight)| if weight > 0.0 { units } else { 0 })
+            .collect();
+    }
+    let (mut weight_left, mut parts) = (weights.iter().sum::<f64>(), vec![0; weights.len()]);
+    for i in order {
+        let fair = units as f64 * (weights[i] / weight_left.max(weights[i]));
+        parts[i] = (fair.round() as u64).min(ceilings[i]).min(units);
+        (units, weight_left) = (units - parts[i], weight_left - weights[i]);
+    }
+    parts
 }

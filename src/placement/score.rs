@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Problem;
-use crate::model::{Forwarding, Placement, RouterId, TIE};
+use crate::model::{BusiestLink, Forwarding, LinkLoads, Placement, RouterId, TIE, Traffic};
 
 /// How well a placement serves a demand.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -61,15 +61,20 @@ impl Problem {
         }
     }
 
-    /// What fetching the replicas that the previous placement lacks costs, per request.
-    pub(super) fn fill_cost(&self, holders: &[Vec<RouterId>]) -> f64 {
-        let replicas = holders
-            .iter()
-            .enumerate()
-            .flat_map(|(content, held)| held.iter().map(move |&at| (content, at)));
-        let fetches = replicas.filter(|&(content, at)| self.is_fill(content, at));
-        fetches.fold(0.0, |sum, (content, at)| sum + self.fetch_cost(content, at))
-            / self.total_requests
+    pub(super) fn busiest_link(
+        &self,
+        holders: &[Vec<RouterId>],
+        forwarding: Forwarding,
+    ) -> Option<BusiestLink> {
+        let (mut traffic, mut links) = (Traffic::new(self.routers().len()), LinkLoads::default());
+        for (content, held) in holders.iter().enumerate() {
+            for (router, count) in self.requests(content) {
+                let (server, _) = self.server(content, router, held, forwarding);
+                traffic.add(router, server.unwrap_or(self.contents[content].origin), count);
+            }
+        }
+        traffic.drain_into(&self.routes, &mut links);
+        links.busiest(self.total_requests)
     }
 
     /// Whether a router counts for fairness: under a budget, only if it got a share.

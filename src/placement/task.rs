@@ -10,7 +10,7 @@ use rand::rngs::ChaCha8Rng;
 
 use super::reach::{self, Reach};
 use super::{Options, Problem};
-use crate::model::{Forwarding, RouterId};
+use crate::model::{Forwarding, Policy, RouterId};
 
 /// Where a long run stands.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,10 +24,16 @@ pub(crate) struct Progress {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Control {
     cancelled: Arc<AtomicBool>,
+    /// Nobody will read the lower bound, so no time is spent on it for its own sake.
+    pub(super) skips_proof: bool,
     progress: Arc<Mutex<Option<Progress>>>,
 }
 
 impl Control {
+    pub(crate) fn without_proof() -> Self {
+        Self { skips_proof: true, ..Self::default() }
+    }
+
     pub(crate) fn progress(&self) -> Option<Progress> {
         *self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -88,11 +94,17 @@ pub(super) struct Draft {
     pub(super) holders: Vec<Vec<RouterId>>,
     pub(super) lower_bound: Option<f64>,
     pub(super) notes: Vec<String>,
+    /// By router, if the routers fill themselves. `holders` is then what they would come to hold.
+    pub(super) policies: Option<Vec<Policy>>,
 }
 
 impl Draft {
     pub(super) fn new(holders: Vec<Vec<RouterId>>) -> Self {
         Self { holders, ..Self::default() }
+    }
+
+    pub(super) fn reactive(holders: Vec<Vec<RouterId>>, policies: Vec<Policy>) -> Self {
+        Self { policies: Some(policies), ..Self::new(holders) }
     }
 
     pub(super) fn note_if(mut self, condition: bool, note: &str) -> Self {

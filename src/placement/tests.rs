@@ -324,5 +324,26 @@ fn every_algorithm_stays_within_capacity_and_no_bound_exceeds_the_optimum() {
 fn a_budget_is_split_equally_below_the_ceilings() {
     let problem =
         Case::new("a-b b-c", "a").problem(|b| b.default_capacity(9).capacity("b", 1).budget(8));
-    assert_eq!(problem.equal_shares(), [3, 1, 4]);
+    assert_eq!(problem.equal_shares(), [4, 1, 3]);
+}
+
+#[test]
+fn each_split_gives_its_quotas_and_routers_hold_what_reaches_them() {
+    let demand = [("a", "/x", 9.0), ("a", "/y", 5.0), ("b", "/y", 3.0), ("b", "/z", 4.0)];
+    let problem =
+        Case::new("h-a h-b h-o", "o").demand(&demand).problem(|builder| builder.budget(6));
+    let with =
+        |split| plan(&problem, &Options { split, ..Options::new(Algorithm::Split) }).unwrap();
+    let quotas = |split| with(split).policies.iter().map(|policy| policy.quota).collect::<Vec<_>>();
+    assert_eq!(
+        [Split::Centrality, Split::Core, Split::Edge].map(quotas),
+        [[1, 1, 3, 1], [0, 0, 6, 0], [2, 2, 0, 2]]
+    );
+    let plan = with(Split::Centrality);
+    assert_eq!(
+        plan.placement.replicas().collect::<Vec<_>>(),
+        [("a", "/x"), ("b", "/z"), ("h", "/y")]
+    );
+    let link = plan.busiest_link.unwrap();
+    assert_eq!((&*link.a, &*link.b, link.load), ("a", "h", 5.0 / 21.0));
 }

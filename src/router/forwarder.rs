@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::model::{
-    Entry, Forwarding, Name, Placement, RouterId, TIE, Table, Update, Version, View,
+    Entry, Forwarding, Name, Placement, Policy, RouterId, TIE, Table, Update, Version, View,
 };
 
 /// Why a router keeps the table that it had.
@@ -40,6 +40,7 @@ pub(crate) struct Forwarder {
 pub(crate) struct Installed {
     pub(crate) table: Arc<Table>,
     pub(crate) view: View,
+    pub(crate) policy: Policy,
     pub(crate) id: RouterId,
     /// By router id.
     avoided: Vec<bool>,
@@ -71,16 +72,16 @@ impl Forwarder {
             }
         }
         match update {
-            Update::Snapshot { version, digest, directory, entries, view } => {
+            Update::Snapshot { version, digest, directory, entries, view, policy } => {
                 check_shape(directory.routers.len(), &entries, Some(&view))?;
                 let entries =
                     entries.into_iter().map(|entry| (entry.content, entry.holders.into()));
                 let placement = Placement::from_ids(directory.routers, entries);
                 let table = Table::new(version, directory.catalog, directory.forwarding, placement);
                 check_digest(&table, digest)?;
-                self.install(table.into(), view)
+                self.install(table.into(), view, policy).map(drop)
             }
-            Update::Delta { version, digest, base, entries, view } => {
+            Update::Delta { version, digest, base, entries, view, policy } => {
                 let installed = self.installed.as_mut().filter(|i| i.table.version == base);
                 let installed = installed.ok_or(Rejection::WrongBase(base))?;
                 check_shape(installed.avoided.len(), &entries, view.as_ref())?;
@@ -90,7 +91,7 @@ impl Forwarder {
                     undo.iter().rev().for_each(|entry| drop(table.set(entry)));
                     return Err(rejection);
                 }
-                table.version = version;
+                (table.version, installed.policy) = (version, policy);
                 view.into_iter().for_each(|view| installed.view = view);
                 Ok(())
             }
@@ -98,27 +99,39 @@ impl Forwarder {
     }
 
     /// Takes a table that needs no checking, because it never left the process.
-    pub(crate) fn install(&mut self, table: Arc<Table>, view: View) -> Result<(), Rejection> {
+    pub(crate) fn install(
+        &mut self,
+        table: Arc<Table>,
+        view: View,
+        policy: Policy,
+    ) -> Result<&Installed, Rejection> {
         let routers = &table.directory().routers;
         let id = routers.require(&self.name).map_err(|e| Rejection::Malformed(e.to_string()))?;
-        self.installed = Some(Installed { avoided: vec![false; routers.len()], table, view, id });
-        let unreachable = std::mem::take(&mut self.unreachable);
-        self.set_unreachable(unreachable);
-        Ok(())
+        let installed = self.installed.insert(Installed {
+            avoided: vec![false; routers.len()],
+            table,
+            view,
+            policy,
+            id,
+        });
+        installed.avoid(&self.unreachable);
+        Ok(installed)
     }
 
     pub(crate) fn set_unreachable(&mut self, unreachable: Vec<String>) {
-        if let Some(Installed { table, avoided, id, .. }) = &mut self.installed {
-            avoided.fill(false);
-            let known = unreachable.iter().filter_map(|name| table.directory().routers.find(name));
-            // A router that the manager cannot hear still reaches its own store.
-            known.for_each(|router| avoided[router.index()] = router != *id);
-        }
+        self.installed.iter_mut().for_each(|installed| installed.avoid(&unreachable));
         self.unreachable = unreachable;
     }
 }
 
 impl Installed {
+    fn avoid(&mut self, unreachable: &[String]) {
+        self.avoided.fill(false);
+        let known = unreachable.iter().filter_map(|name| self.table.directory().routers.find(name));
+        // A router that the manager cannot hear still reaches its own store.
+        known.for_each(|router| self.avoided[router.index()] = router != self.id);
+    }
+
     /// Where a request from this router's own users goes. There is no answer for a content that
     /// the catalog lacks or whose origin is out of reach.
     pub(crate) fn route(&self, content: &str) -> Option<Target> {
@@ -198,13 +211,21 @@ mod tests {
             directory: table.directory().clone(),
             entries: table.placement().entries().map(|(content, _)| table.entry(content)).collect(),
             view: View::of(id("a"), &routes, &[id("o")]),
+            policy: Policy::default(),
         }
     }
 
     fn delta(from: &Table, to: &Table, digest: u64) -> Update {
         let changed = to.placement().changed_since(from.placement());
         let entries = changed.iter().map(|content| to.entry(content)).collect();
-        Update::Delta { version: to.version, digest, base: from.version, entries, view: None }
+        Update::Delta {
+            version: to.version,
+            digest,
+            base: from.version,
+            entries,
+            view: None,
+            policy: Policy::default(),
+        }
     }
 
     fn holding(table: &Table) -> Forwarder {

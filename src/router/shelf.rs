@@ -82,6 +82,10 @@ impl Shelf {
         self.held.contains_key(content)
     }
 
+    pub(crate) fn used(&self) -> u64 {
+        self.used
+    }
+
     pub(crate) fn fill(&self) -> Fill {
         let held = self.held.len() - self.to_evict.len();
         Fill { held: held as u64, assigned: self.share.len() as u64 }

@@ -11,8 +11,8 @@ use config::{Environment, File, FileFormat};
 use serde::{Deserialize, Deserializer};
 
 use crate::manager::Settings;
-use crate::model::{Centrality, Forwarding, Metric, choices};
-use crate::placement::{Algorithm, Limits, Options};
+use crate::model::{Centrality, Forwarding, Metric, Replacement, choices};
+use crate::placement::{Algorithm, Limits, Options, Radius, Split};
 
 pub(crate) const DEFAULT_ADDRESS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 7450);
@@ -215,6 +215,11 @@ struct RawPlanner {
     cost_weight: Setting<f64>,
     fairness_weight: Setting<f64>,
     swaps: Setting<u64>,
+    caching_cost: Setting<f64>,
+    radius: Setting<Radius>,
+    split: Setting<Split>,
+    replacement: Setting<Replacement>,
+    prefetch: Setting<bool>,
 }
 
 #[derive(Default, Deserialize)]
@@ -244,6 +249,10 @@ impl Raw {
             cost_weight: given(planner.cost_weight).unwrap_or(options.cost_weight),
             fairness_weight: given(planner.fairness_weight),
             swaps: given(planner.swaps).unwrap_or(options.swaps),
+            caching_cost: given(planner.caching_cost).unwrap_or(options.caching_cost),
+            radius: planner.radius.map_or(options.radius, |Parsed(Radius(hops))| hops),
+            split: given(planner.split).unwrap_or(options.split),
+            replacement: given(planner.replacement),
         };
         Config {
             listen: given(self.listen).unwrap_or(DEFAULT_ADDRESS),
@@ -267,6 +276,7 @@ impl Raw {
                     max_fill_per_router: given(planner.max_fill_per_router),
                 },
                 planning,
+                prefetch: given(planner.prefetch).unwrap_or(settings.prefetch),
                 generation: given(self.generation).unwrap_or(settings.generation),
             },
             epoch_timeout,

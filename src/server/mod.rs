@@ -135,8 +135,11 @@ fn apply_at_start(manager: &mut Manager, network: Network, clock: &Clock) -> Res
 
 /// Reads the topology and the catalog that a configuration names.
 pub(crate) fn read_network(config: &Config) -> Result<Network> {
-    let topology =
-        config.topology.as_deref().map(|path: &Path| read_topology(&path.into())).transpose()?;
+    let topology = config
+        .topology
+        .as_deref()
+        .map(|path: &Path| read_topology(&path.into(), config.manager.metric))
+        .transpose()?;
     let catalog = config
         .catalog
         .as_deref()

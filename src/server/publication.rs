@@ -45,9 +45,12 @@ impl Publication {
         let own = if self.deployment.carries_view(transfer) {
             let _turn = self.view_workers.acquire().await;
             let deployment = self.deployment.clone();
-            spawn_blocking(move || view_messages(Some(deployment.view(router)))).await?
+            spawn_blocking(move || {
+                view_messages(Some(deployment.view(router)), &deployment.policies[router.index()])
+            })
+            .await?
         } else {
-            view_messages(None)
+            view_messages(None, &self.deployment.policies[router.index()])
         };
         Ok(shared.iter().cloned().chain(own).collect())
     }

@@ -242,6 +242,7 @@ fn store_deployment(deployment: &Deployment) -> v1::Deployment {
         catalog: Some((&*table.directory().catalog).into()),
         entries: store_entries(table.placement()),
         steps: steps.iter().map(step).collect(),
+        policies: deployment.policies.iter().map(Into::into).collect(),
     }
 }
 
@@ -260,5 +261,15 @@ fn load_deployment(stored: v1::Deployment) -> Result<Arc<Deployment>> {
             rerouted: step.rerouted,
         })
     };
-    Ok(Deployment::new(table, routes.into(), stored.steps.into_iter().map(step).collect()).into())
+    if stored.policies.len() != routes.routers().len() {
+        return Err(Malformed::missing("a router's policy"));
+    }
+    let policies = stored.policies.into_iter().map(Into::into).collect();
+    Ok(Deployment::new(
+        table,
+        routes.into(),
+        policies,
+        stored.steps.into_iter().map(step).collect(),
+    )
+    .into())
 }

@@ -2,7 +2,8 @@
 
 use super::v1;
 use crate::model::{
-    Catalog, Entry, Fill, Forwarding, Link, Metric, ModelError, RouterId, Source, Topology, Version,
+    Catalog, Entry, Fill, Forwarding, Link, Metric, ModelError, Policy, Replacement, RouterId,
+    Source, Topology, Version,
 };
 
 /// A chunk ends once it has this many bytes, far below gRPC's default limit of 4 MiB.
@@ -100,6 +101,34 @@ pub(super) use twins;
 
 twins!(Forwarding, Forwarding, "the forwarding", Nearest, OnPath);
 twins!(Metric, Metric, "the metric", Hops, Latency);
+
+twins!(Replacement, Replacement, "the replacement policy", Lru, Lfu, Fifo, Random);
+
+impl From<&Policy> for v1::Policy {
+    fn from(policy: &Policy) -> Self {
+        let rule = |&(origin, admission): &(RouterId, f64)| v1::AdmissionRule {
+            origin: origin.0,
+            admission,
+        };
+        Self {
+            quota: policy.quota,
+            admission: policy.admission,
+            rules: policy.by_origin.iter().map(rule).collect(),
+            replacement: v1::Replacement::from(policy.replacement).into(),
+        }
+    }
+}
+
+impl From<v1::Policy> for Policy {
+    fn from(policy: v1::Policy) -> Self {
+        let mut by_origin: Vec<_> =
+            policy.rules.iter().map(|rule| (RouterId(rule.origin), rule.admission)).collect();
+        by_origin.sort_by_key(|rule| rule.0);
+        // A replacement policy of a later version is no reason to refuse the table.
+        let replacement = policy.replacement().try_into().unwrap_or_default();
+        Self { quota: policy.quota, admission: policy.admission, by_origin, replacement }
+    }
+}
 
 impl From<Link> for v1::Link {
     fn from(Link { a, b, latency_ms }: Link) -> Self {

@@ -7,7 +7,7 @@ use tonic::Code;
 use super::common::twins;
 use super::{Malformed, v1};
 use crate::manager::{Epoch, Refusal, RouterStatus, Standing, Status, Trigger};
-use crate::model::Timestamp;
+use crate::model::{BusiestLink, Timestamp};
 use crate::placement::{LeftOut, PlanError, Score};
 
 twins!(Trigger, Trigger, "the trigger", Schedule, Operator, Change);
@@ -41,6 +41,10 @@ impl From<&Epoch> for v1::Epoch {
             realised: epoch.realised.map(Into::into),
             lower_bound: epoch.lower_bound,
             fill_cost: epoch.fill_cost,
+            busiest_link: epoch
+                .busiest_link
+                .clone()
+                .map(|BusiestLink { a, b, load }| v1::BusiestLink { a, b, load }),
             replicas: epoch.replicas,
             replicas_added: epoch.added,
             replicas_removed: epoch.removed,
@@ -79,6 +83,11 @@ impl TryFrom<v1::Epoch> for Epoch {
                 no_path: epoch.requests_without_path,
             },
             planning: Duration::try_from_secs_f64(epoch.planning_seconds).unwrap_or_default(),
+            busiest_link: epoch.busiest_link.map(|v1::BusiestLink { a, b, load }| BusiestLink {
+                a,
+                b,
+                load,
+            }),
             algorithm: epoch.algorithm,
             notes: epoch.notes,
         })
@@ -120,6 +129,8 @@ impl From<RouterStatus> for v1::Router {
             requests_total: router.requests,
             last_heard_at_ms: router.last_heard.map(|at| at.0),
             problem: router.problem.unwrap_or_default(),
+            quota: router.quota,
+            admitted_origins: router.admitted_origins,
         }
     }
 }

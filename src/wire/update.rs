@@ -3,7 +3,7 @@
 use super::v1::follow_response::Message;
 use super::{Encoded, Malformed, catalog_from, chunks, entry_from, v1};
 use crate::manager::{Deployment, Transfer};
-use crate::model::{Directory, Entry, RouterId, Routers, Update, Version, View};
+use crate::model::{Directory, Entry, Policy, RouterId, Routers, Update, Version, View};
 
 /// Routers in one chunk of a view, at up to 13 bytes each.
 const VIEW_CHUNK: usize = 16 << 10;
@@ -36,8 +36,8 @@ pub(crate) fn table_messages(deployment: &Deployment, transfer: Transfer) -> Vec
         .collect()
 }
 
-/// The rest of an update: one router's view, if it gets one, and the end.
-pub(crate) fn view_messages(view: Option<View>) -> Vec<Encoded> {
+/// The rest of an update: one router's view, if it gets one, and its policy.
+pub(crate) fn view_messages(view: Option<View>, policy: &Policy) -> Vec<Encoded> {
     let view = view.unwrap_or_default();
     let ids = |routers: &[RouterId]| routers.iter().map(|router| router.0).collect();
     let rows = view.distances.chunks(VIEW_CHUNK).zip(view.next_hops.chunks(VIEW_CHUNK));
@@ -48,7 +48,7 @@ pub(crate) fn view_messages(view: Option<View>) -> Vec<Encoded> {
     });
     let paths = chunks(view.paths.values().map(|path| v1::Path { routers: ids(path) }));
     let paths = paths.map(|paths| v1::ViewChunk { paths, ..Default::default() });
-    let end = Message::End(v1::UpdateEnd {});
+    let end = Message::End(v1::UpdateEnd { policy: Some(policy.into()) });
     rows.chain(paths).map(Message::View).chain([end]).map(Into::into).collect()
 }
 
@@ -90,20 +90,23 @@ impl Assembler {
                 view.next_hops.extend(chunk.next_hops);
                 view.paths.extend(chunk.paths);
             }
-            Message::End(_) => {
+            Message::End(end) => {
                 let version = self.begin.version?.into();
-                return Some(Received::Update(version, std::mem::take(self).finish(version)));
+                return Some(Received::Update(
+                    version,
+                    std::mem::take(self).finish(version, end.policy.unwrap_or_default().into()),
+                ));
             }
         }
         None
     }
 
-    fn finish(self, version: Version) -> Result<Update, Malformed> {
+    fn finish(self, version: Version, policy: Policy) -> Result<Update, Malformed> {
         let digest = self.begin.digest;
         let entries = self.table.entries.into_iter().map(entry_from).collect();
         let view = self.view.map(view_from);
         if let Some(base) = self.begin.base {
-            return Ok(Update::Delta { version, digest, base: base.into(), entries, view });
+            return Ok(Update::Delta { version, digest, base: base.into(), entries, view, policy });
         }
         if !self.table.routers.is_sorted_by(|a, b| a < b) {
             return Err(Malformed("the routers are not sorted by name".into()));
@@ -114,7 +117,7 @@ impl Assembler {
             forwarding: self.begin.forwarding().try_into()?,
         };
         let view = view.ok_or_else(|| Malformed::missing("the view"))?;
-        Ok(Update::Snapshot { version, digest, directory, entries, view })
+        Ok(Update::Snapshot { version, digest, directory, entries, view, policy })
     }
 }
 

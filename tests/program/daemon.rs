@@ -128,3 +128,20 @@ fn what_an_operator_gets_wrong_is_named() {
     drop(daemon);
     folder.fails(&gone, "cannot reach the manager at 127.0.0.1");
 }
+
+#[test]
+fn routers_follow_quotas_and_admission_rules() {
+    let folder = Folder::example();
+    folder.write("icn.toml", format!("{QUIET}[planner]\nradius = 2\nbudget = 60"));
+    let daemon = folder.serve(&format!("{FILES} --config icn.toml --algorithm csec"));
+    let mut fleet = emulate(&folder, &daemon);
+    daemon.wait_for("requests_total", total(&folder.read("demand.csv")));
+    assert_eq!(daemon.json("recompute")["replicas"], 0);
+    assert!(fleet.line().unwrap()["hit_ratio"].as_f64().unwrap() > 0.2);
+
+    let routers = daemon.json("routers");
+    let routers = routers.as_array().unwrap();
+    assert_eq!(routers.iter().map(|router| router["quota"].as_u64().unwrap()).sum::<u64>(), 60);
+    assert!(routers.iter().all(|router| (router["quota"] == 0)
+        == router["admitted_origins"].as_array().unwrap().is_empty()));
+}

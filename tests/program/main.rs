@@ -11,3 +11,4 @@ mod plan;
 mod protocol;
 mod python;
 mod reference;
+mod simulate;

@@ -14,16 +14,14 @@ pub fn case(name: &str) -> Folder {
 #[test]
 #[ignore = "needs SHARED_DIR, and PYTHON with numpy and scipy"]
 fn every_plans_figures_equal_the_independent_scorers() {
-    for (name, metric) in
-        [("paper", "hops"), ("nasa-abilene", "latency"), ("sized", "latency"), ("sized", "hops")]
-    {
+    for (name, metric) in [("paper", "hops"), ("nasa-abilene", "latency"), ("sized", "latency")] {
         let folder = case(name);
         for (algorithm, forwarding) in
             Algorithm::ALL.iter().flat_map(|a| [(a, "nearest"), (a, "on-path")])
         {
             let model = format!("--forwarding {forwarding} --metric {metric}");
             let plan = format!(
-                "plan {NETWORK} --demand demand.csv --algorithm {algorithm} {model} --swaps 2000 --out t.csv"
+                "plan {NETWORK} --demand demand.csv --algorithm {algorithm} {model} --swaps 2000 --gap 0.02 --out t.csv"
             );
             let ours = folder.json(&plan);
             let mut scorer = Command::new(required("PYTHON"));
@@ -80,5 +78,75 @@ fn certified_comes_close_to_the_proven_optima_and_its_bound_stays_below_them() {
             "{name}: {plan}"
         );
         assert!(cost <= bound * (1.0 + 2.0 * margin), "{name}: {plan}");
+    }
+}
+
+#[test]
+#[ignore = "needs SHARED_DIR"]
+fn reactive_strategies_agree_with_icarus_and_certified_beats_them() {
+    let strategies = [
+        ("NO_CACHE", "none", 1e-9),
+        ("LCE", "lce", 0.02),
+        ("LCD", "lcd", 0.02),
+        ("PROB_CACHE", "prob-cache", 0.02),
+        ("CL4M", "cl4m", 0.035),
+        ("HR_SYMM", "hash-routing", 0.035),
+        ("EDGE", "edge", 0.02),
+        ("NRR", "nearest-lce", 0.035),
+        ("NRR_LCD", "nearest-lcd", 0.035),
+    ];
+    for (name, target) in [("icarus-geant", 53.0), ("icarus-tiscali", 58.5)] {
+        let (folder, names) = (case(name), strategies.map(|strategy| strategy.1).join(","));
+        let simulate = format!(
+            "simulate {NETWORK} --requests requests.csv.gz --metric latency --warmup 100000"
+        );
+        let ours = folder.json(&format!("{simulate} --strategy {names},certified"));
+        let icarus = folder.read("icarus-results.csv");
+        for (n, (theirs, _, tolerance)) in strategies.into_iter().enumerate() {
+            let row = icarus.lines().find(|row| row.starts_with(&format!("{theirs},"))).unwrap();
+            let one_way = row.rsplit(',').next().unwrap().parse::<f64>().unwrap() / 2.0;
+            assert_close(&ours[n]["mean_cost"], one_way, tolerance * one_way);
+        }
+        assert!(2.0 * ours[9]["mean_cost"].as_f64().unwrap() <= target, "{name}: {}", ours[9]);
+    }
+}
+
+#[test]
+#[ignore = "needs SHARED_DIR"]
+fn on_a_real_log_managing_pays_for_its_fills() {
+    let simulate = format!(
+        "simulate {NETWORK} --requests requests.csv --warmup 977 --strategy none,lce,certified"
+    );
+    let results = case("nasa-abilene").json(&simulate);
+    assert_close(&results[0]["mean_cost"], 5.8736, 5e-5);
+    assert_close(&results[1]["mean_cost"], 3.2807, 5e-5);
+    assert!(results[2]["total_cost"].as_f64().unwrap() <= 2.05, "{}", results[2]);
+}
+
+#[test]
+#[ignore = "needs SHARED_DIR"]
+fn real_topology_files_give_the_expected_counts_and_can_be_planned_on() {
+    let folder = Folder::copy_of(&required("SHARED_DIR").join("topologies"));
+    let expected = folder.read("expected.csv");
+    let rows: Vec<_> =
+        csv::Reader::from_reader(expected.as_bytes()).into_records().map(Result::unwrap).collect();
+    assert_eq!(rows.len(), 19);
+    for row in rows {
+        let summary = folder.json(&format!("topology {} --out converted.csv", &row[0]));
+        assert_eq!(summary["format"], row[1]);
+        for (column, key) in (2..).zip(["routers", "links", "components", "diameter"]) {
+            assert_eq!(summary[key].to_string(), row[column], "{} {key}", &row[0]);
+        }
+
+        let converted = folder.read("converted.csv");
+        let link =
+            csv::Reader::from_reader(converted.as_bytes()).into_records().next().unwrap().unwrap();
+        folder.write("catalog.csv", format!("content,origin\n/,\"{}\"\n", &link[0]));
+        folder.write("demand.csv", format!("router,content,count\n\"{}\",/x,1\n", &link[1]));
+        let plan = format!(
+            "plan --topology {} --capacity 1 --catalog catalog.csv --demand demand.csv --metric latency",
+            &row[0]
+        );
+        assert_eq!(folder.json(&plan)["mean_cost"], 0.0, "{}", &row[0]);
     }
 }

@@ -39,11 +39,9 @@ pub(super) fn run(task: &Task) -> Draft {
     start.resize(problem.contents.len(), Vec::new());
     let found = Search::new(task, &inertia, Layout::new(problem), start, time_share).run();
     let mut holders = found.holders;
-    let lower_bound = if is_plain {
-        found.bound
-    } else {
-        prove(task, holders.clone(), if fairness_weight > 0.0 { 0.5 } else { 1.0 })
-    };
+    let proof_share = if fairness_weight > 0.0 { 0.5 } else { 1.0 };
+    let proof = || (!task.control.skips_proof).then(|| prove(task, holders.clone(), proof_share));
+    let lower_bound = if is_plain { Some(found.bound) } else { proof() };
 
     if fairness_weight > 0.0 || problem.previous.is_some() {
         let (mut layout, _) = conform(task, &inertia, Layout::new(problem), &holders);
@@ -60,7 +58,7 @@ pub(super) fn run(task: &Task) -> Draft {
         }
         holders = layout.into_holders();
     }
-    Draft { lower_bound: Some(lower_bound), ..Draft::new(holders) }
+    Draft { lower_bound, ..Draft::new(holders) }
         .note_if(
             found.end == End::OutOfTime,
             "the time limit ended planning before the requested gap was proven",

@@ -17,7 +17,7 @@ use super::task::{Draft, Task};
 use crate::model::Forwarding;
 
 /// Tests start shorter, so that cases small enough for brute force make curves grow.
-const FIRST_LENGTH: usize = if cfg!(test) { 1 } else { 24 };
+const FIRST_LENGTH: usize = if cfg!(test) { 1 } else { 64 };
 
 /// Returns nothing if it is stopped before every content's curve is known.
 pub(super) fn run(task: &Task) -> Option<Draft> {
@@ -72,7 +72,7 @@ fn share_budget(task: &Task) -> Option<Shares> {
             let about = &problem.contents[content];
             let possible = (budget / about.size).min(routers) as usize;
             let relevant = shares.most_replicas(content, &curves[content], about.uncached_cost);
-            (*has, *needs) = (*needs, relevant.min(possible).clamp(*needs, 4 * *needs));
+            (*has, *needs) = (*needs, relevant.min(possible).clamp(*needs, 8 * *needs));
             if curves[content].benefits.last() >= Some(&about.uncached_cost) {
                 *needs = *has;
             }

@@ -1,0 +1,255 @@
+//! Request logs: any number of files, each in any known format, merged by time and streamed.
+
+mod clients;
+mod lines;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use tracing::warn;
+
+pub(crate) use self::clients::Clients;
+use self::lines::{Entry, LineFormat};
+use super::source::Text;
+use super::table::{CONTENT, Column, ROUTER, TIME, Table};
+use super::{FileError, Input};
+use crate::model::{Demand, RouterId, Routers, check_content_name};
+
+const CLIENT: Column = &["client", "clientip", "remoteaddr", "ip"];
+
+/// A server logs a request when it ends, under the time at which it began. So its lines may be
+/// this many seconds out of order.
+const SERVER_SLACK: f64 = 300.0;
+
+/// One line of a request log.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Request<'a> {
+    /// In seconds.
+    pub(crate) time: f64,
+    pub(crate) router: RouterId,
+    pub(crate) content: &'a str,
+}
+
+pub(crate) struct Requests {
+    logs: Vec<Log>,
+    routers: Routers,
+    clients: Option<Clients>,
+    /// The logs that stand at a request, the earliest on top.
+    waiting: BinaryHeap<Reverse<(i64, usize)>>,
+    /// The logs that have to move on before the next request is known.
+    stale: Range<usize>,
+    must_be_ordered: bool,
+}
+
+enum Rows {
+    Table(Table<4>),
+    /// With the content of the present line.
+    Lines(Text, LineFormat, String),
+}
+
+/// One file, standing at a request.
+struct Log {
+    rows: Rows,
+    /// The router whose own log this is: as the user said, and as the file's name suggests.
+    owner: Option<RouterId>,
+    namesake: Option<RouterId>,
+    time: f64,
+    router: RouterId,
+    skipped: u64,
+}
+
+impl Requests {
+    /// Each argument is a file, or `ROUTER=FILE`.
+    pub(crate) fn open(
+        arguments: &[PathBuf],
+        routers: &Routers,
+        clients: Option<Clients>,
+    ) -> Result<Self, FileError> {
+        let open =
+            |argument: &PathBuf| match argument.to_str().and_then(|text| text.split_once('=')) {
+                Some((router, path)) if !argument.exists() => {
+                    let input = Input::from(Path::new(path));
+                    Ok((
+                        Some(routers.require(router).map_err(|error| input.error(None, error))?),
+                        input,
+                    ))
+                }
+                _ => Ok((None, argument.as_path().into())),
+            };
+        Self::of(arguments.iter().map(open).collect::<Result<_, _>>()?, routers, clients)
+    }
+
+    pub(super) fn of(
+        inputs: Vec<(Option<RouterId>, Input)>,
+        routers: &Routers,
+        clients: Option<Clients>,
+    ) -> Result<Self, FileError> {
+        let logs: Vec<_> = inputs
+            .iter()
+            .map(|(owner, input)| Log::open(input, *owner, routers))
+            .collect::<Result<_, _>>()?;
+        Ok(Self {
+            stale: 0..logs.len(),
+            logs,
+            routers: routers.clone(),
+            clients,
+            waiting: BinaryHeap::new(),
+            must_be_ordered: false,
+        })
+    }
+
+    /// Makes a time that goes backwards an error.
+    pub(crate) fn in_order(self) -> Self {
+        Self { must_be_ordered: true, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn next(&mut self) -> Result<Option<Request<'_>>, FileError> {
+        for number in std::mem::take(&mut self.stale) {
+            let log = &mut self.logs[number];
+            if log.advance(&self.routers, self.clients.as_ref(), self.must_be_ordered)? {
+                self.waiting.push(Reverse(((log.time * 1e6) as i64, number)));
+            }
+        }
+        let Some(Reverse((_, number))) = self.waiting.pop() else { return Ok(None) };
+        self.stale = number..number + 1;
+        let log = &self.logs[number];
+        Ok(Some(Request { time: log.time, router: log.router, content: log.content() }))
+    }
+
+    /// The share of the files that has been read.
+    pub(crate) fn progress(&self) -> f64 {
+        let parts = self.logs.iter().map(|log| log.text().progress());
+        let (read, size) = parts.fold((0, 0), |sum, part| (sum.0 + part.0, sum.1 + part.1));
+        (read as f64 / size.max(1) as f64).min(1.0)
+    }
+
+    /// Counts all requests.
+    pub(crate) fn into_demand(mut self) -> Result<Demand, FileError> {
+        let mut counts = vec![
+            IndexMap::<String, f64, foldhash::fast::RandomState>::default();
+            self.routers.len()
+        ];
+        while let Some(Request { router, content, .. }) = self.next()? {
+            let counts = &mut counts[router.index()];
+            match counts.get_mut(content) {
+                Some(count) => *count += 1.0,
+                None => drop(counts.insert(content.to_owned(), 1.0)),
+            }
+        }
+        let mut demand = Demand::new();
+        for (router, counts) in self.routers.names().zip(counts) {
+            counts.iter().for_each(|(content, &count)| demand.push(router, content, count));
+        }
+        Ok(demand)
+    }
+}
+
+impl Log {
+    fn open(input: &Input, owner: Option<RouterId>, routers: &Routers) -> Result<Self, FileError> {
+        let text = Text::open(input)?;
+        let rows = match LineFormat::of(text.ahead()) {
+            Some(format) => Rows::Lines(text, format, String::new()),
+            None => {
+                let usage = "time,router,content, unless it is JSON Lines, Common Log Format or Squid's log";
+                Rows::Table(Table::read(text, [TIME, CONTENT, ROUTER, CLIENT], 2, usage)?)
+            }
+        };
+        // `Berlin.access.log.1.gz` is Berlin's.
+        let path = PathBuf::from(input.name());
+        let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
+        let namesake = std::iter::successors(Some(name), |name| Some(name.rsplit_once('.')?.0))
+            .find_map(|name| routers.find(name));
+        Ok(Self {
+            rows,
+            owner,
+            namesake,
+            time: f64::NEG_INFINITY,
+            router: RouterId::default(),
+            skipped: 0,
+        })
+    }
+
+    fn text(&self) -> &Text {
+        match &self.rows {
+            Rows::Table(table) => &table.text,
+            Rows::Lines(text, ..) => text,
+        }
+    }
+
+    fn content(&self) -> &str {
+        match &self.rows {
+            Rows::Table(table) => table.get(1),
+            Rows::Lines(_, _, content) => content,
+        }
+    }
+
+    /// Moves to the next request, and says whether there is one.
+    #[inline]
+    fn advance(
+        &mut self,
+        routers: &Routers,
+        clients: Option<&Clients>,
+        must_be_ordered: bool,
+    ) -> Result<bool, FileError> {
+        let (owner, namesake) = (self.owner, self.namesake);
+        let place = |router: Option<&str>, client: Option<&str>| {
+            match (owner, router, clients.zip(client)) {
+            (Some(owner), ..) => Ok(owner),
+            (_, Some(router), _) => routers.require(router).map_err(|error| error.to_string()),
+            (_, _, Some((clients, client))) => clients.router_of(client),
+            _ => namesake.ok_or_else(|| "the log names no router: give it as ROUTER=FILE, or map its clients with --clients".into()),
+        }
+        };
+        let (time, router, slack) = match &mut self.rows {
+            Rows::Table(table) => {
+                if !table.advance()? {
+                    return Ok(false);
+                }
+                let [router, client] =
+                    [2, 3].map(|column| table.has(column).then(|| table.get(column)));
+                (table.time(0)?, place(router, client), 0.0)
+            }
+            Rows::Lines(text, format, content) => loop {
+                let Some(line) = text.next_line()? else {
+                    if self.skipped > 0 {
+                        warn!(
+                            "{}: {} lines are left out, as they are no successful GET",
+                            text.input.name(),
+                            self.skipped
+                        );
+                    }
+                    return Ok(false);
+                };
+                let line = text.block()[line].trim();
+                if line.is_empty() {
+                    continue;
+                }
+                match format.parse(line).map_err(|cause| text.error(cause))? {
+                    None => self.skipped += 1,
+                    Some(Entry { time, name, router, client }) => {
+                        content.replace_range(.., &name);
+                        break (
+                            time,
+                            place(router.as_deref(), client.as_deref()),
+                            if router.is_some() { 0.0 } else { SERVER_SLACK },
+                        );
+                    }
+                }
+            },
+        };
+        self.router = router.map_err(|cause| self.text().error(cause))?;
+        check_content_name(self.content()).map_err(|error| self.text().error(error))?;
+        if must_be_ordered && time < self.time - slack {
+            return Err(self.text().error(format!(
+                "the log is out of time order: {time} follows {}; sort it by time",
+                self.time
+            )));
+        }
+        self.time = if must_be_ordered { time.max(self.time) } else { time };
+        Ok(true)
+    }
+}

@@ -1,0 +1,54 @@
+//! Node-link JSON, as networkx, D3 and TopoHub write it.
+
+use serde_json::Value;
+
+use super::sketch::{Attributes, Fault, Sketch, fault};
+
+pub(super) fn read(text: &str, sketch: &mut Sketch) -> Result<(), Fault> {
+    sketch.is_strict = true;
+    let graph: Value =
+        serde_json::from_str(text).or_else(|error| fault(Some(error.line() as u64), error))?;
+    let (Some(nodes), Some(edges)) =
+        (graph["nodes"].as_array(), graph["links"].as_array().or(graph["edges"].as_array()))
+    else {
+        return fault(
+            None,
+            "node-link JSON needs a list \"nodes\", and a list \"links\" or \"edges\"",
+        );
+    };
+    // Where the positions are on a globe, the edges have their lengths too. networkx's own `pos`
+    // is in a unit square, so it is never taken for coordinates.
+    for (position, node) in nodes.iter().enumerate() {
+        let attributes = attributes(node);
+        // D3 refers to nodes by their position.
+        let id = attributes
+            .get(&["id"])
+            .map(str::to_owned)
+            .or_else(|| scalar(node))
+            .unwrap_or(position.to_string());
+        sketch.node(&id, &attributes, None)?;
+    }
+    for (number, edge) in (1..).zip(edges) {
+        sketch
+            .edge(&attributes(edge), None)
+            .or_else(|error| fault(None, format!("edge {number}: {}", error.cause)))?;
+    }
+    Ok(())
+}
+
+fn attributes(value: &Value) -> Attributes {
+    let mut attributes = Attributes::default();
+    for (key, value) in value.as_object().into_iter().flatten() {
+        scalar(value).into_iter().for_each(|text| attributes.set(key, text));
+    }
+    attributes
+}
+
+/// A list counts too: networkx writes the nodes of a grid as pairs.
+fn scalar(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(_) | Value::Array(_) => Some(value.to_string()),
+        _ => None,
+    }
+}

@@ -1,0 +1,81 @@
+//! Topologies out. Each form reads back as the same topology.
+
+use std::io::{self, Write};
+
+use crate::formats::escape::{dot, xml};
+use crate::formats::{Cell, write_row};
+use crate::model::{Link, Topology, choices};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TopologyFormat {
+    Csv,
+    GraphMl,
+    Dot,
+}
+
+choices!(TopologyFormat, "format", { Csv => "csv", GraphMl => "graphml", Dot => "dot" | "gv" });
+
+impl TopologyFormat {
+    pub(crate) fn write(self, topology: &Topology, out: &mut dyn Write) -> io::Result<()> {
+        let routers = topology.routers();
+        let unlinked = routers
+            .ids()
+            .filter(|&router| topology.neighbours(router).next().is_none())
+            .map(|id| &*routers[id]);
+        match self {
+            Self::Csv => {
+                writeln!(out, "a,b,latency_ms")?;
+                // A link from a router to itself only says that the router exists.
+                topology
+                    .links()
+                    .chain(unlinked.map(|router| Link::new(router, router, 0.0)))
+                    .try_for_each(|link| {
+                        write_row(
+                            out,
+                            [
+                                Cell::Text(&link.a),
+                                Cell::Text(&link.b),
+                                Cell::Number(&link.latency_ms.to_string()),
+                            ],
+                        )
+                    })
+            }
+            Self::GraphMl => {
+                writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+                writeln!(out, r#"<graphml xmlns="http://graphml.graphdrawing.org/xmlns">"#)?;
+                writeln!(
+                    out,
+                    r#"  <key id="latency" for="edge" attr.name="latency_ms" attr.type="double"/>"#
+                )?;
+                writeln!(out, r#"  <graph edgedefault="undirected">"#)?;
+                routers
+                    .names()
+                    .try_for_each(|router| writeln!(out, r#"    <node id="{}"/>"#, xml(router)))?;
+                for Link { a, b, latency_ms } in topology.links() {
+                    writeln!(
+                        out,
+                        r#"    <edge source="{}" target="{}"><data key="latency">{latency_ms}</data></edge>"#,
+                        xml(&a),
+                        xml(&b)
+                    )?;
+                }
+                writeln!(out, "  </graph>\n</graphml>")
+            }
+            Self::Dot => {
+                writeln!(out, "graph {{")?;
+                unlinked
+                    .into_iter()
+                    .try_for_each(|router| writeln!(out, "  \"{}\";", dot(router)))?;
+                for Link { a, b, latency_ms } in topology.links() {
+                    writeln!(
+                        out,
+                        "  \"{}\" -- \"{}\" [latency_ms={latency_ms}];",
+                        dot(&a),
+                        dot(&b)
+                    )?;
+                }
+                writeln!(out, "}}")
+            }
+        }
+    }
+}

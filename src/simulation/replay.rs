@@ -1,0 +1,290 @@
+//! Plays one stream of requests through several strategies, side by side and in batches.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::managed::Managed;
+use super::reactive::Reactive;
+use super::strategy::{Eviction, Kind, Strategy};
+use super::tally::{Outcome, Tally};
+use crate::manager::Settings;
+use crate::model::{Catalog, Replacement, RouterId, Routes, Topology};
+use crate::placement::split_units;
+use crate::router::{Key, Request};
+
+const BATCH: usize = 8192;
+
+/// Catalog lookups remembered, by the low bits of a content's key.
+const MEMO: usize = 1 << 16;
+
+/// Everything about a simulation but its requests and strategies.
+#[derive(Clone)]
+pub(crate) struct Scenario {
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) catalog: Arc<Catalog>,
+    /// By router. Under a budget they are ceilings.
+    pub(crate) capacities: Vec<u64>,
+    /// Later sets of links between the same routers, each from a time of the log on, in order.
+    pub(crate) moves: Arc<[(f64, Arc<Topology>)]>,
+    /// Requests that are served but not measured.
+    pub(crate) warmup: u64,
+    pub(crate) manager: Settings,
+    /// If none is given, LRU, or an algorithm's own choice.
+    pub(crate) eviction: Option<Eviction>,
+    /// In seconds, for [`Eviction::Ttl`].
+    pub(crate) lifetime: f64,
+    pub(crate) probability: f64,
+}
+
+impl Scenario {
+    pub(crate) fn new(
+        routes: Arc<Routes>,
+        catalog: Arc<Catalog>,
+        capacities: Vec<u64>,
+        manager: Settings,
+    ) -> Self {
+        Self {
+            routes,
+            catalog,
+            capacities,
+            moves: Arc::default(),
+            warmup: 0,
+            manager,
+            eviction: None,
+            lifetime: 600.0,
+            probability: 0.5,
+        }
+    }
+}
+
+/// What the catalog says about a content.
+#[derive(Clone, Copy)]
+struct Known {
+    origin: RouterId,
+    origin_cost: f64,
+    size: u64,
+}
+
+struct Queued {
+    /// In seconds since the first request.
+    time: f64,
+    ingress: RouterId,
+    key: Key,
+    name: Range<usize>,
+    known: Option<Known>,
+}
+
+enum Routers {
+    Reactive(Box<Reactive>),
+    Managed(Box<Managed>),
+}
+
+struct Run {
+    routers: Routers,
+    tally: Tally,
+}
+
+pub(crate) struct Replay<'a> {
+    scenario: &'a Scenario,
+    routes: Arc<Routes>,
+    runs: Vec<Run>,
+    queue: Vec<Queued>,
+    names: String,
+    memo: Vec<Option<(Key, Option<Known>)>>,
+    /// The times of the first and the latest request, as the log gives them.
+    span: Option<(f64, f64)>,
+    played: u64,
+    moves_made: usize,
+}
+
+impl<'a> Replay<'a> {
+    pub(crate) fn new(scenario: &'a Scenario, strategies: &[Strategy]) -> Result<Self, String> {
+        let runs = strategies
+            .iter()
+            .map(|strategy| Run::new(scenario, strategy))
+            .collect::<Result<_, _>>()?;
+        let routes = scenario.routes.clone();
+        Ok(Self {
+            scenario,
+            routes,
+            runs,
+            queue: Vec::new(),
+            names: String::new(),
+            memo: vec![None; MEMO],
+            span: None,
+            played: 0,
+            moves_made: 0,
+        })
+    }
+
+    /// Takes the next request. Times must not fall.
+    pub(crate) fn push(
+        &mut self,
+        time: f64,
+        ingress: RouterId,
+        content: &str,
+    ) -> Result<(), String> {
+        let (first, latest) = self.span.get_or_insert((time, time));
+        *latest = time;
+        let first = *first;
+        let due =
+            self.scenario.moves[self.moves_made..].iter().take_while(|(at, _)| *at <= time).count();
+        if due > 0 {
+            self.moves_made += due;
+            self.reroute(self.scenario.moves[self.moves_made - 1].1.clone(), time - first)?;
+        }
+
+        let key = Key::of(content);
+        let memo = &mut self.memo[key.0 as usize % MEMO];
+        let known = match memo {
+            Some((remembered, known)) if *remembered == key => *known,
+            _ => {
+                let known = self.scenario.catalog.lookup(content).and_then(|source| {
+                    let origin = self.routes.routers().find(&source.origin)?;
+                    Some(Known { origin, origin_cost: source.origin_cost, size: source.size })
+                });
+                memo.insert((key, known)).1
+            }
+        };
+        let name = self.names.len()..self.names.len() + content.len();
+        self.names.push_str(content);
+        self.queue.push(Queued { time: time - first, ingress, key, name, known });
+        if self.queue.len() == BATCH { self.play() } else { Ok(()) }
+    }
+
+    fn play(&mut self) -> Result<(), String> {
+        let Self { queue, names, routes, .. } = self;
+        let warmup = self.scenario.warmup.saturating_sub(self.played);
+        let play = |run: &mut Run| {
+            (0..).zip(&*queue).try_for_each(|(n, queued)| {
+                run.play(queued, &names[queued.name.clone()], routes, n >= warmup)
+            })
+        };
+        match &mut self.runs[..] {
+            [only] => play(only)?,
+            runs => runs.par_iter_mut().with_max_len(1).try_for_each(play)?,
+        }
+        self.played += queue.len() as u64;
+        queue.clear();
+        names.clear();
+        Ok(())
+    }
+
+    fn reroute(&mut self, topology: Arc<Topology>, now: f64) -> Result<(), String> {
+        self.play()?;
+        let old = std::mem::replace(
+            &mut self.routes,
+            Routes::new(topology, self.scenario.routes.metric()).into(),
+        );
+        for run in &mut self.runs {
+            run.tally.leave(&old);
+            match &mut run.routers {
+                Routers::Reactive(routers) => routers.reroute(&self.routes),
+                Routers::Managed(routers) => {
+                    let fills = routers
+                        .reroute(now, &self.routes)
+                        .map_err(|refusal| refusal.to_string())?;
+                    run.tally.fill_cost +=
+                        if self.played >= self.scenario.warmup { fills } else { 0.0 };
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// One outcome for each strategy.
+    pub(crate) fn finish(mut self) -> Result<Vec<Outcome>, String> {
+        self.play()?;
+        let (played, warmup) = (self.played, self.scenario.warmup);
+        if played <= warmup {
+            return Err(format!(
+                "there are {played} requests and a warm-up of {warmup}, so none is left to measure"
+            ));
+        }
+        let end = self.span.map_or(0.0, |(first, latest)| latest - first);
+        let finish = |Run { routers, tally }| {
+            let space = match routers {
+                Routers::Reactive(routers) => routers.space(end),
+                Routers::Managed(routers) => {
+                    routers.space(self.scenario.manager.limits.budget.is_some())
+                }
+            };
+            let outcome = tally.finish(&self.routes, &space);
+            (outcome.requests > 0)
+                .then_some(outcome)
+                .ok_or("no measured request has a catalog entry and a path to its origin".into())
+        };
+        self.runs.into_iter().map(finish).collect()
+    }
+}
+
+impl Run {
+    fn new(scenario: &Scenario, strategy: &Strategy) -> Result<Self, String> {
+        let Scenario { routes, capacities, manager, eviction, .. } = scenario;
+        let replacement = eviction.map(|eviction| {
+            if let Eviction::By(policy) = eviction { policy } else { Replacement::Lru }
+        });
+        let routers = match strategy.kind {
+            Kind::Reactive(rule) => {
+                let equal = |budget| split_units(budget, &vec![1.0; capacities.len()], capacities);
+                let capacities = manager.limits.budget.map_or_else(|| capacities.clone(), equal);
+                let lifetime = (*eviction == Some(Eviction::Ttl)).then_some(scenario.lifetime);
+                let (probability, seed) =
+                    (strategy.probability(scenario.probability)?, manager.planning.seed);
+                let mut routers = Reactive::new(
+                    rule,
+                    probability,
+                    &capacities,
+                    replacement.unwrap_or_default(),
+                    lifetime,
+                    seed,
+                );
+                routers.reroute(routes);
+                Routers::Reactive(routers.into())
+            }
+            Kind::Managed(algorithm) => {
+                let mut settings = Settings {
+                    planning: strategy.options(algorithm, &manager.planning)?,
+                    metric: routes.metric(),
+                    history: 1,
+                    ..manager.clone()
+                };
+                settings.planning.replacement = replacement;
+                let routers = Managed::new(settings, routes, scenario.catalog.clone(), capacities);
+                Routers::Managed(routers.map_err(|refusal| refusal.to_string())?.into())
+            }
+        };
+        Ok(Self { routers, tally: Tally::new(capacities.len()) })
+    }
+
+    fn play(
+        &mut self,
+        queued: &Queued,
+        content: &str,
+        routes: &Routes,
+        is_measured: bool,
+    ) -> Result<(), String> {
+        let Queued { time, ingress, key, .. } = *queued;
+        if let Routers::Managed(routers) = &mut self.routers {
+            let fills = routers.advance(time, routes).map_err(|refusal| refusal.to_string())?;
+            self.tally.fill_cost += if is_measured { fills } else { 0.0 };
+        }
+        let Some(Known { origin, origin_cost, size }) =
+            queued.known.filter(|k| routes.distance(ingress, k.origin).is_finite())
+        else {
+            self.tally.left_out += u64::from(is_measured);
+            return Ok(());
+        };
+        let request = Request { ingress, content, key, size, origin, origin_cost };
+        let journey = match &mut self.routers {
+            Routers::Reactive(routers) => routers.serve(&request, time, routes),
+            Routers::Managed(routers) => routers.serve(&request, routes),
+        };
+        if is_measured {
+            self.tally.add(&request, journey, routes);
+        }
+        Ok(())
+    }
+}

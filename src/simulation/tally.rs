@@ -1,0 +1,101 @@
+//! The figures of one strategy.
+
+use crate::model::{BusiestLink, LinkLoads, Metric, Routes, Traffic};
+use crate::placement::jain;
+use crate::router::{Journey, Request};
+
+/// Means are per measured request, and distances are one way.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Outcome {
+    pub(crate) requests: u64,
+    /// Requests with no catalog entry or no path to their origin. They enter no other figure.
+    pub(crate) left_out: u64,
+    pub(crate) mean_cost: f64,
+    pub(crate) latency_ms: f64,
+    pub(crate) hit_ratio: f64,
+    pub(crate) fairness: f64,
+    /// The hit ratio per unit of space that is occupied at the end.
+    pub(crate) cache_utility: f64,
+    /// The share of the requested units that origins send to users.
+    pub(crate) origin_load: f64,
+    pub(crate) busiest_link: Option<BusiestLink>,
+    pub(crate) fill_cost: f64,
+}
+
+pub(super) struct Tally {
+    requests: u64,
+    pub(super) left_out: u64,
+    pub(super) fill_cost: f64,
+    cost: f64,
+    /// The part of the cost that lies beyond origin routers.
+    origin_cost: f64,
+    units: f64,
+    origin_units: f64,
+    /// By router.
+    hits: Vec<f64>,
+    traffic: Traffic,
+    links: LinkLoads,
+}
+
+impl Tally {
+    pub(super) fn new(routers: usize) -> Self {
+        Self {
+            requests: 0,
+            left_out: 0,
+            fill_cost: 0.0,
+            cost: 0.0,
+            origin_cost: 0.0,
+            units: 0.0,
+            origin_units: 0.0,
+            hits: vec![0.0; routers],
+            traffic: Traffic::new(routers),
+            links: LinkLoads::default(),
+        }
+    }
+
+    pub(super) fn add(&mut self, request: &Request, journey: Journey, routes: &Routes) {
+        self.requests += 1;
+        self.cost += journey.cost(request, routes);
+        self.units += request.size as f64;
+        match journey.server {
+            Some(server) => self.hits[server.index()] += 1.0,
+            None => {
+                self.origin_cost += request.origin_cost;
+                self.origin_units += request.size as f64;
+            }
+        }
+        if journey.via != request.ingress {
+            self.traffic.add(request.ingress, journey.via, 1.0);
+        }
+        self.traffic.add(journey.via, journey.server.unwrap_or(request.origin), 1.0);
+    }
+
+    /// Call this before the routes that the requests took are replaced.
+    pub(super) fn leave(&mut self, routes: &Routes) {
+        self.traffic.drain_into(routes, &mut self.links);
+    }
+
+    /// `space` has each router's share and the units that it holds.
+    pub(super) fn finish(mut self, routes: &Routes, space: &[(u64, u64)]) -> Outcome {
+        self.leave(routes);
+        let requests = self.requests.max(1) as f64;
+        let hit_ratio = self.hits.iter().sum::<f64>() / requests;
+        let occupied: f64 = space.iter().map(|&(_, held)| held as f64).sum();
+        // An origin cost in hops says nothing about time.
+        let beyond = if routes.metric() == Metric::Latency { self.origin_cost } else { 0.0 };
+        Outcome {
+            requests: self.requests,
+            left_out: self.left_out,
+            mean_cost: self.cost / requests,
+            latency_ms: (self.links.latency_ms + beyond) / requests,
+            hit_ratio,
+            fairness: jain(
+                self.hits.iter().zip(space).filter(|(_, space)| space.0 > 0).map(|(hits, _)| *hits),
+            ),
+            cache_utility: if occupied > 0.0 { hit_ratio / occupied } else { 0.0 },
+            origin_load: self.origin_units / self.units.max(1.0),
+            busiest_link: self.links.busiest(requests),
+            fill_cost: self.fill_cost / requests,
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Replays that are small enough to follow on paper, and the models against long ones.
+
+use std::time::Duration;
+
+use super::*;
+use crate::analysis::{Capacity, Lifetime, Line, Search};
+use crate::manager::Settings;
+use crate::model::{Metric, RouterId, Routes, Source};
+use crate::placement::tests::Case;
+
+/// Each router in `caches` holds one content, and epochs last 10 seconds.
+fn scenario(case: Case, caches: &str) -> Scenario {
+    let capacities =
+        case.topology.router_names().map(|name| u64::from(caches.contains(name))).collect();
+    let settings = Settings { period: Duration::from_secs(10), ..Settings::default() };
+    Scenario::new(
+        Routes::new(case.topology.into(), Metric::Hops).into(),
+        case.catalog.into(),
+        capacities,
+        settings,
+    )
+}
+
+/// Plays requests like `"a/x b/x"`, one a second.
+fn play(scenario: &Scenario, strategy: &str, requests: &str) -> Outcome {
+    let mut replay = Replay::new(scenario, &[strategy.parse().unwrap()]).unwrap();
+    for (second, request) in (100..).zip(requests.split_whitespace()) {
+        let router = scenario.routes.routers().find(&request[..1]).unwrap();
+        replay.push(f64::from(second), router, &request[1..]).unwrap();
+    }
+    replay.finish().unwrap().remove(0)
+}
+
+#[test]
+fn each_reactive_rule_stores_where_it_should() {
+    let fork = scenario(Case::new("a-m b-m m-n n-o", "o"), "amn");
+    let cost = |strategy| (play(&fork, strategy, "a/x a/x b/x a/x").mean_cost * 4.0) as u32;
+    let expected = [
+        ("none", 3 + 3 + 3 + 3),
+        ("prob:0", 3 + 3 + 3 + 3),
+        ("lce", 3 + 1),
+        ("prob:1", 3 + 1),
+        ("lcd", 3 + 2 + 1 + 1),
+        ("cl4m", 3 + 1 + 1),
+        ("edge", 3 + 3),
+    ];
+    assert_eq!(expected.map(|(strategy, _)| (strategy, cost(strategy))), expected);
+
+    let aside = scenario(Case::new("a-m b-m m-n n-p p-o", "o"), "a");
+    assert_eq!(
+        ["lce", "nearest-lce", "hash-routing"]
+            .map(|s| play(&aside, s, "a/x b/x b/y").mean_cost * 3.0),
+        [12.0, 10.0, 12.0]
+    );
+}
+
+#[test]
+fn the_figures_of_a_small_replay() {
+    let case = Case::new("a-m b-m m-o", "o")
+        .source("/big", Source::new("o").with_size(4).with_origin_cost(1.0));
+    let outcome =
+        play(&Scenario { warmup: 1, ..scenario(case, "ab") }, "lce", "a/x a/x a/x a/big b/x");
+    assert_eq!((outcome.requests, outcome.mean_cost, outcome.latency_ms), (4, 5.0 / 4.0, 1.0));
+    assert_eq!((outcome.hit_ratio, outcome.fairness, outcome.cache_utility), (0.5, 0.5, 0.25));
+    let link = outcome.busiest_link.unwrap();
+    assert_eq!((outcome.origin_load, &*link.a, &*link.b, link.load), (5.0 / 7.0, "m", "o", 0.5));
+}
+
+#[test]
+fn a_plan_never_sees_the_future_and_its_fills_count_after_the_warm_up() {
+    let line = scenario(Case::new("a-m m-o", "o"), "a");
+    let requests = ["a/x "; 10].concat() + &["a/y "; 10].concat();
+    assert_eq!(play(&line, "greedy", &requests).hit_ratio, 0.0);
+
+    let steady = ["a/x "; 30].concat();
+    let figures = |warmup| play(&Scenario { warmup, ..line.clone() }, "certified", &steady);
+    assert_eq!((figures(0).mean_cost, figures(0).fill_cost), (20.0 / 30.0, 2.0 / 30.0));
+    assert_eq!(
+        (figures(10).mean_cost, figures(10).fill_cost, figures(11).fill_cost),
+        (0.0, 0.1, 0.0)
+    );
+}
+
+#[test]
+fn under_dominating_set_only_the_chosen_router_keeps_what_passes() {
+    let line = Scenario { warmup: 10, ..scenario(Case::new("a-b b-c c-d d-o", "o"), "abcd") };
+    let outcome = play(&line, "dominating-set:2", &(["a/x "; 10].concat() + "a/y a/y a/z a/y"));
+    assert_eq!((outcome.mean_cost * 4.0, outcome.fill_cost), (4.0 + 2.0 + 4.0 + 4.0, 0.0));
+}
+
+#[test]
+fn when_links_change_the_requests_and_the_plan_follow() {
+    let moved = Case::new("a-o o-m m-b", "o").topology.into();
+    let mobile =
+        Scenario { moves: [(103.0, moved)].into(), ..scenario(Case::new("a-m m-b b-o", "o"), "a") };
+    assert_eq!(play(&mobile, "none", &["a/x "; 5].concat()).mean_cost, (3.0 * 3.0 + 2.0) / 5.0);
+    assert_eq!(play(&mobile, "greedy", &["a/x "; 5].concat()).mean_cost, 9.0 / 5.0);
+}
+
+fn long_run(
+    scenario: &Scenario,
+    strategy: &str,
+    workload: Workload,
+    clients: &[RouterId],
+) -> Outcome {
+    let mut replay = Replay::new(scenario, &[strategy.parse().unwrap()]).unwrap();
+    workload
+        .run(clients, &scenario.catalog, 1, |time, router, content| {
+            replay.push(time, router, content)
+        })
+        .unwrap();
+    replay.finish().unwrap().remove(0)
+}
+
+/// The first level of the paper's grid: four routers around the server, each asking once a second.
+#[test]
+fn presence_under_a_fixed_lifetime_agrees_with_a_replay() {
+    let star = Scenario {
+        eviction: Some(Eviction::Ttl),
+        lifetime: 0.7,
+        ..scenario(Case::new("a-o b-o c-o d-o", "o"), "abcd")
+    };
+    let outcome = long_run(
+        &star,
+        "lce",
+        Workload::zipf(1, 0.0, 40_000, 10_000.0),
+        &[0, 1, 2, 3].map(RouterId),
+    );
+    let model = Capacity {
+        search: Search::Path,
+        nodes: 4,
+        rates: vec![1.0],
+        lifetime: Lifetime::Fixed(0.7),
+        stores_on_path: true,
+    };
+    let laws = model.evaluate().unwrap();
+    assert!(
+        (outcome.hit_ratio - laws.presence).abs() < 0.01
+            && (outcome.mean_cost - laws.hops).abs() < 0.01
+    );
+}
+
+/// With equally popular contents LRU hits `x / R`. The model tends to `1 - exp(-x / R)`.
+#[test]
+fn the_utility_model_agrees_with_a_replay_for_a_small_cache() {
+    let mut line = scenario(Case::new("a-b b-o", "o"), "b");
+    line.capacities[1] = 10;
+    let outcome =
+        long_run(&line, "lce", Workload::zipf(200, 0.0, 60_000, 100.0), &[0, 1].map(RouterId));
+    let model = Line {
+        nodes: 3,
+        degree: 2.0,
+        rate: 2.0,
+        contents: 200.0,
+        capacity: 10.0,
+        window: 1.0,
+        admission: 1.0,
+    };
+    let predicted = model.evaluate(1).unwrap();
+    assert!((outcome.hit_ratio - predicted.hit_ratio).abs() < 0.004, "{outcome:?} {predicted:?}");
+    assert!((outcome.cache_utility / predicted.utility - 1.0).abs() < 0.08);
+}
