@@ -58,26 +58,29 @@ pub(super) fn split_plain(
     cells: &mut Vec<Range<usize>>,
 ) -> bool {
     let bytes = text.as_bytes();
-    let trimmed = |Range { mut start, mut end }: Range<usize>| {
-        end -= usize::from(end > start && bytes[end - 1] == b'\n');
-        if start < end && !(bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic()) {
-            end = start + text[start..end].trim_end().len();
-            start = end - text[start..end].trim_start().len();
-        }
-        start..end
-    };
     cells.clear();
     let mut start = line.start;
-    for (at, &byte) in line.clone().zip(&bytes[line.clone()]) {
-        if byte == delimiter {
-            cells.push(trimmed(start..at));
-            start = at + 1;
-        } else if byte == b'"' {
+    for at in memchr::memchr2_iter(delimiter, b'"', &bytes[line.clone()]).map(|at| line.start + at)
+    {
+        if bytes[at] == b'"' {
             return false;
         }
+        cells.push(trimmed(text, start..at));
+        start = at + 1;
     }
-    cells.push(trimmed(start..line.end));
+    let end = line.end - usize::from(line.end > start && bytes[line.end - 1] == b'\n');
+    cells.push(trimmed(text, start..end));
     true
+}
+
+#[inline(always)]
+fn trimmed(text: &str, Range { start, end }: Range<usize>) -> Range<usize> {
+    let bytes = text.as_bytes();
+    if start == end || (bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic()) {
+        return start..end;
+    }
+    let end = start + text[start..end].trim_end().len();
+    end - text[start..end].trim_start().len()..end
 }
 
 #[derive(Debug, PartialEq)]

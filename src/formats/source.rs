@@ -231,17 +231,23 @@ impl Text {
     /// Where the next line is in [`block`](Self::block), with its line end.
     #[inline]
     pub(super) fn next_line(&mut self) -> Result<Option<Range<usize>>, FileError> {
+        // Files that were joined have a byte-order mark in the middle too.
+        let line = self.next_raw_line()?;
+        Ok(line.map(|line| {
+            line.end - self.block[line.clone()].trim_start_matches('\u{feff}').len()..line.end
+        }))
+    }
+
+    /// Like [`next_line`](Self::next_line), for the middle of a quoted cell.
+    #[inline]
+    pub(super) fn next_raw_line(&mut self) -> Result<Option<Range<usize>>, FileError> {
         if self.at == self.block.len() && !self.refill()? {
             return Ok(None);
         }
-        let mut start = self.at;
+        let start = self.at;
         let rest = &self.block.as_bytes()[start..];
         self.at += memchr::memchr(self.line_end, rest).map_or(rest.len(), |end| end + 1);
         self.line += 1;
-        // Files that were joined have one in the middle too.
-        while self.block.as_bytes()[start..self.at].starts_with("\u{feff}".as_bytes()) {
-            start += 3;
-        }
         if self.at - start > MAX_LINE {
             return Err(self.error(format!("the line is longer than {} MiB", MAX_LINE >> 20)));
         }

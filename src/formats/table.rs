@@ -164,7 +164,7 @@ impl<const N: usize> Table<N> {
             // Files that were joined repeat it. But `a,b` is as likely to be a link.
             let is_header = || {
                 self.header[0].len() > 1
-                    && self.cells.len() == self.header.len()
+                    && self.cells.iter().map(Range::len).eq(self.header.iter().map(String::len))
                     && self.header.iter().enumerate().all(|(at, h)| self.cell(at) == h)
             };
             if is_comment || self.cells.iter().all(Range::is_empty) || is_header() {
@@ -201,7 +201,7 @@ impl<const N: usize> Table<N> {
                 }
                 Err(cells::Fault::OpenQuote) => match self
                     .text
-                    .next_line()?
+                    .next_raw_line()?
                     .filter(|_| row.len() < MAX_LINE && self.text.line < self.line + 100)
                 {
                     Some(line) => row += &self.text.block()[line],

@@ -39,7 +39,8 @@ impl Default for Settings {
             unreachable_after: Duration::from_secs(15),
             // Longer than a reboot, which should move nothing.
             down_after: Duration::from_secs(5 * 60),
-            half_life: Duration::from_secs(4 * 3600),
+            // Shorter follows drift better, and longer suits sparse demand: see docs/benchmarks.md.
+            half_life: Duration::from_secs(3 * 3600),
             // About 150 MB.
             max_demand_entries: 2_000_000,
             metric: Metric::default(),

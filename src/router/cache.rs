@@ -84,6 +84,7 @@ impl Cache {
             .sum()
     }
 
+    #[inline]
     fn find(&self, key: Key, now: f64) -> Option<u32> {
         self.positions
             .get(&key)
@@ -96,6 +97,7 @@ impl Cache {
     }
 
     /// Serves a request if it can.
+    #[inline]
     pub(crate) fn hit(&mut self, key: Key, now: f64) -> bool {
         let Some(at) = self.find(key, now) else { return false };
         let slot = &mut self.slots[at as usize];
@@ -148,11 +150,26 @@ impl Cache {
         if size > self.capacity || !has_room {
             return false;
         }
-        self.shrink(self.capacity - size, rng, dropped);
-
         self.arrivals += 1;
-        let (at, rank) = (self.slots.len() as u32, (1, self.arrivals));
-        self.slots.push(Slot { key, size, used: now, rank, older: NONE, newer: NONE });
+        let rank = (1, self.arrivals);
+        let slot = Slot { key, size, used: now, rank, older: NONE, newer: NONE };
+        let is_queue = matches!(self.replacement, Replacement::Lru | Replacement::Fifo);
+        let is_full = self.used + size > self.capacity;
+        let mut at = self.oldest;
+        // The usual case, in which the newcomer simply takes the slot of the oldest.
+        if is_queue && is_full && self.slots[at as usize].size == size {
+            self.unlink(at);
+            let old = std::mem::replace(&mut self.slots[at as usize], slot);
+            self.positions.remove(&old.key);
+            self.used -= size;
+            dropped(old.key);
+        } else {
+            self.shrink(self.capacity - size, rng, dropped);
+            at = self.slots.len() as u32;
+            self.slots.push(slot);
+            // A sparse table under steady turnover seldom has to clear out its tombstones.
+            self.positions.reserve(self.slots.len().min(64) * 3);
+        }
         self.positions.insert(key, at);
         self.link(at);
         self.used += size;

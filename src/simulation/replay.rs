@@ -14,10 +14,10 @@ use crate::model::{Catalog, Replacement, RouterId, Routes, Topology};
 use crate::placement::split_units;
 use crate::router::{Key, Request};
 
-const BATCH: usize = 8192;
+const BATCH: usize = 2048;
 
 /// Catalog lookups remembered, by the low bits of a content's key.
-const MEMO: usize = 1 << 16;
+const MEMO: usize = 1 << 15;
 
 /// Everything about a simulation but its requests and strategies.
 #[derive(Clone)]
@@ -92,7 +92,7 @@ pub(crate) struct Replay<'a> {
     runs: Vec<Run>,
     queue: Vec<Queued>,
     names: String,
-    memo: Vec<Option<(Key, Option<Known>)>>,
+    memo: Vec<(Key, Option<Known>)>,
     /// The times of the first and the latest request, as the log gives them.
     span: Option<(f64, f64)>,
     played: u64,
@@ -112,7 +112,7 @@ impl<'a> Replay<'a> {
             runs,
             queue: Vec::new(),
             names: String::new(),
-            memo: vec![None; MEMO],
+            memo: vec![Default::default(); MEMO],
             span: None,
             played: 0,
             moves_made: 0,
@@ -136,26 +136,35 @@ impl<'a> Replay<'a> {
             self.reroute(self.scenario.moves[self.moves_made - 1].1.clone(), time - first)?;
         }
 
-        let key = Key::of(content);
-        let memo = &mut self.memo[key.0 as usize % MEMO];
-        let known = match memo {
-            Some((remembered, known)) if *remembered == key => *known,
-            _ => {
-                let known = self.scenario.catalog.lookup(content).and_then(|source| {
-                    let origin = self.routes.routers().find(&source.origin)?;
-                    Some(Known { origin, origin_cost: source.origin_cost, size: source.size })
-                });
-                memo.insert((key, known)).1
-            }
-        };
         let name = self.names.len()..self.names.len() + content.len();
         self.names.push_str(content);
-        self.queue.push(Queued { time: time - first, ingress, key, name, known });
+        self.queue.push(Queued {
+            time: time - first,
+            ingress,
+            key: Key::of(content),
+            name,
+            known: None,
+        });
         if self.queue.len() == BATCH { self.play() } else { Ok(()) }
     }
 
     fn play(&mut self) -> Result<(), String> {
-        let Self { queue, names, routes, .. } = self;
+        let Self { queue, names, routes, memo, .. } = self;
+        // In a loop of its own, the memo's cache misses overlap.
+        for Queued { key, name, known, .. } in &mut *queue {
+            let slot = &mut memo[key.0 as usize % MEMO];
+            if slot.0 != *key || slot.1.is_none() {
+                let source = self.scenario.catalog.lookup(&names[name.clone()]);
+                let origin = source.and_then(|source| routes.routers().find(&source.origin));
+                let known = source.zip(origin).map(|(s, origin)| Known {
+                    origin,
+                    origin_cost: s.origin_cost,
+                    size: s.size,
+                });
+                *slot = (*key, known);
+            }
+            *known = slot.1;
+        }
         let warmup = self.scenario.warmup.saturating_sub(self.played);
         let play = |run: &mut Run| {
             (0..).zip(&*queue).try_for_each(|(n, queued)| {

@@ -108,6 +108,11 @@ impl Requests {
 
     #[inline]
     pub(crate) fn next(&mut self) -> Result<Option<Request<'_>>, FileError> {
+        if let [only] = &mut self.logs[..] {
+            let has_more =
+                only.advance(&self.routers, self.clients.as_ref(), self.must_be_ordered)?;
+            return Ok(has_more.then(|| self.logs[0].request()));
+        }
         for number in std::mem::take(&mut self.stale) {
             let log = &mut self.logs[number];
             if log.advance(&self.routers, self.clients.as_ref(), self.must_be_ordered)? {
@@ -116,8 +121,7 @@ impl Requests {
         }
         let Some(Reverse((_, number))) = self.waiting.pop() else { return Ok(None) };
         self.stale = number..number + 1;
-        let log = &self.logs[number];
-        Ok(Some(Request { time: log.time, router: log.router, content: log.content() }))
+        Ok(Some(self.logs[number].request()))
     }
 
     /// The share of the files that has been read.
@@ -180,6 +184,11 @@ impl Log {
         }
     }
 
+    fn request(&self) -> Request<'_> {
+        Request { time: self.time, router: self.router, content: self.content() }
+    }
+
+    #[inline]
     fn content(&self) -> &str {
         match &self.rows {
             Rows::Table(table) => table.get(1),
