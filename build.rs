@@ -7,6 +7,7 @@ use std::{env, fs};
 use prost::Message;
 
 const API: [&str; 2] = ["icn/manager/v1/router.proto", "icn/manager/v1/operator.proto"];
+const STORE: [&str; 2] = ["icn/store/v1/store.proto", "icn/store/v1/agent.proto"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
@@ -31,6 +32,6 @@ fn main() -> Result<(), Box<dyn Error>> {
         .build_client(false)
         .build_server(false)
         .extern_path(".icn.manager.v1", "crate::wire::v1")
-        .compile_fds(protox::compile(["icn/store/v1/store.proto"], ["proto"])?)?;
+        .compile_fds(protox::compile(STORE, ["proto"])?)?;
     Ok(())
 }

@@ -3,10 +3,10 @@
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
 use std::fs::File;
-use std::io::{BufWriter, Read, Write};
+use std::io::{BufRead, BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
 
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
@@ -40,6 +40,38 @@ impl Run {
 
     pub fn number(&self, key: &str) -> f64 {
         self.result[key].as_f64().unwrap_or(f64::NAN)
+    }
+}
+
+/// A process that is killed when it is dropped.
+pub struct Background(pub Child);
+
+impl Background {
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.stdout(Stdio::piped()).spawn().unwrap_or_else(|e| panic!("{command:?}: {e}")))
+    }
+
+    /// Starts a server, and returns the address that it prints.
+    pub fn daemon(command: &mut Command) -> (Self, String) {
+        let (mut daemon, mut line) = (Self::start(command), String::new());
+        BufReader::new(daemon.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        let ready: Value = serde_json::from_str(&line).expect("the server starts");
+        (daemon, ready["listen"].as_str().unwrap().into())
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        drop(self.0.kill());
+        drop(self.0.wait());
+    }
+}
+
+pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !is_so() {
+        assert!(started.elapsed().as_secs() < 120, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(20));
     }
 }
 

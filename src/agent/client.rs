@@ -1,20 +1,25 @@
 //! The client that a router embeds.
 
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use tokio::sync::{Notify, watch};
-use tokio_util::task::AbortOnDropHandle;
+use tokio::task::JoinSet;
 
-use super::{endpoint, session};
-use crate::model::{Fill, Link, ModelError, Registration, Replacement, Version};
+use super::journal::{self, Journal};
+use super::session;
+use crate::model::{Fill, Link, ModelError, Name, Registration, Replacement, Version};
 use crate::router::{Forwarder, Installed, Outbox, Target};
+use crate::wire::{Credentials, endpoint};
 
 /// Who a router is, and where its manager can be found.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct ClientConfig {
-    registration: Registration,
-    managers: Vec<String>,
+    pub(super) registration: Registration,
+    pub(super) managers: Vec<String>,
+    pub(super) credentials: Credentials,
 }
 
 impl ClientConfig {
@@ -22,10 +27,10 @@ impl ClientConfig {
     pub fn new(manager: impl Into<String>, router: impl Into<String>, capacity: u64) -> Self {
         let registration =
             Registration { router: router.into(), incarnation: 0, capacity, links: Vec::new() };
-        Self { registration, managers: vec![manager.into()] }
+        Self { registration, managers: vec![manager.into()], credentials: Credentials::default() }
     }
 
-    /// Adds another address to try when the manager cannot be reached.
+    /// Adds another manager of the same group. The client finds the one that leads.
     pub fn manager(mut self, manager: impl Into<String>) -> Self {
         self.managers.push(manager.into());
         self
@@ -36,6 +41,43 @@ impl ClientConfig {
         self.registration.links.push(Link::new(&*self.registration.router, router, latency_ms));
         self
     }
+
+    /// Trusts the authority in this PEM file to vouch for `https` managers. This file and those
+    /// below are read for each connection, so they can be replaced while the client runs.
+    pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.credentials.ca = Some(path.into());
+        self
+    }
+
+    /// Authenticates with the token in this file.
+    pub fn token_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.credentials.token_file = Some(path.into());
+        self
+    }
+
+    /// Authenticates with the certificate and the key in these PEM files.
+    pub fn certificate_files(
+        mut self,
+        certificate: impl Into<PathBuf>,
+        key: impl Into<PathBuf>,
+    ) -> Self {
+        self.credentials.identity = Some((certificate.into(), key.into()));
+        self
+    }
+
+    pub(super) fn check(&self) -> Result<(), ClientError> {
+        self.registration.check()?;
+        self.credentials.bearer().map_err(ClientError::Credentials)?;
+        let check = |address: &String| endpoint(address, &self.credentials).map(drop);
+        self.managers.iter().try_for_each(check).map_err(ClientError::Address)?;
+        tokio::runtime::Handle::try_current().map(drop).map_err(|_| ClientError::NoRuntime)
+    }
+
+    /// What a router starts with that remembers nothing.
+    fn blank(&self) -> (Outbox, Forwarder) {
+        let router = &self.registration.router;
+        (Outbox::new(router, rand::random_range(1..=u64::MAX)), Forwarder::new(router))
+    }
 }
 
 /// Why a client cannot start.
@@ -45,9 +87,12 @@ pub enum ClientError {
     /// The router's name, its capacity or a link is impossible.
     #[error(transparent)]
     Model(#[from] ModelError),
-    /// A manager's address cannot be understood.
+    /// A manager's address cannot be understood, or not be used with the certificates given.
     #[error("{0}")]
     Address(String),
+    /// The token cannot be read.
+    #[error("{0}")]
+    Credentials(String),
     /// The client was started outside a Tokio runtime.
     #[error("a router client must be started within a Tokio runtime")]
     NoRuntime,
@@ -74,7 +119,7 @@ pub struct Route {
 #[derive(Debug)]
 pub struct RouterClient {
     pub(super) shared: Arc<Shared>,
-    _session: AbortOnDropHandle<()>,
+    _tasks: JoinSet<()>,
 }
 
 /// What the client and its background task both use. No lock is held across an await.
@@ -85,6 +130,9 @@ pub(super) struct Shared {
     forwarder: RwLock<Forwarder>,
     pub(super) version: watch::Sender<Option<Version>>,
     pub(super) fill: watch::Sender<Fill>,
+    /// The real sizes of contents in its share.
+    pub(super) sizes: watch::Sender<BTreeMap<Name, u64>>,
+    pub(super) journal: Option<Journal>,
     /// Why there is no connection, while there is none.
     pub(super) trouble: watch::Sender<Option<Trouble>>,
     pub(super) report_now: Notify,
@@ -115,18 +163,32 @@ impl Shared {
 impl RouterClient {
     /// Starts connecting in the background, on the current Tokio runtime.
     pub fn start(config: ClientConfig) -> Result<Self, ClientError> {
-        let registration =
-            Registration { incarnation: rand::random_range(1..=u64::MAX), ..config.registration };
-        registration.check()?;
-        let managers =
-            config.managers.iter().map(|address| endpoint(address).map_err(ClientError::Address));
-        let managers = managers.collect::<Result<Vec<_>, _>>()?;
-        let runtime = tokio::runtime::Handle::try_current().map_err(|_| ClientError::NoRuntime)?;
+        config.check()?;
+        let (outbox, forwarder) = config.blank();
+        Ok(Self::launch(config, outbox, forwarder, None))
+    }
+
+    /// Starts from what a folder holds, and keeps it there. The configuration must be checked.
+    pub(super) fn resume(config: ClientConfig, folder: &Path) -> anyhow::Result<Self> {
+        let (mut outbox, mut forwarder) = config.blank();
+        let journal =
+            Journal::open(folder, &config.registration.router, &mut outbox, &mut forwarder)?;
+        Ok(Self::launch(config, outbox, forwarder, Some(journal)))
+    }
+
+    fn launch(
+        config: ClientConfig,
+        outbox: Outbox,
+        forwarder: Forwarder,
+        journal: Option<Journal>,
+    ) -> Self {
         let shared = Arc::new(Shared {
-            outbox: Outbox::new(&registration.router, registration.incarnation).into(),
-            forwarder: Forwarder::new(&registration.router).into(),
-            registration,
-            version: watch::Sender::default(),
+            registration: Registration { incarnation: outbox.incarnation(), ..config.registration },
+            version: watch::Sender::new(forwarder.version()),
+            outbox: outbox.into(),
+            forwarder: forwarder.into(),
+            journal,
+            sizes: watch::Sender::default(),
             fill: watch::Sender::default(),
             trouble: watch::Sender::new(Some(Trouble {
                 cause: "not connected yet".into(),
@@ -135,8 +197,12 @@ impl RouterClient {
             report_now: Notify::new(),
             report_settled: watch::Sender::default(),
         });
-        let session = runtime.spawn(session::keep_connected(shared.clone(), managers));
-        Ok(Self { shared, _session: AbortOnDropHandle::new(session) })
+        let mut tasks = JoinSet::new();
+        tasks.spawn(session::keep_connected(shared.clone(), config.managers, config.credentials));
+        if shared.journal.is_some() {
+            tasks.spawn(journal::keep_saved(shared.clone()));
+        }
+        Self { shared, _tasks: tasks }
     }
 
     /// Counts requests from this router's own users. Do not count those that another router sent.

@@ -9,6 +9,7 @@ use tokio::task::JoinSet;
 use super::{ClientConfig, ClientError, RouterClient};
 use crate::model::{Catalog, RouterId, Routes, Version};
 use crate::router::{Holdings, Key, Request, travel};
+use crate::wire::Credentials;
 
 pub(crate) struct Fleet {
     routes: Arc<Routes>,
@@ -47,6 +48,13 @@ pub(crate) struct Measurement {
 }
 
 impl Measurement {
+    pub(super) fn add(&mut self, requests: f64, cost: f64, uncached_cost: f64, is_hit: bool) {
+        self.requests += requests;
+        self.cost += requests * cost;
+        self.uncached_cost += requests * uncached_cost;
+        self.hits += if is_hit { requests } else { 0.0 };
+    }
+
     pub(crate) fn mean_cost(&self) -> Option<f64> {
         self.per_request(self.cost)
     }
@@ -65,9 +73,10 @@ impl Measurement {
 }
 
 impl Fleet {
-    /// Starts one router for each in the topology. `managers` must not be empty.
+    /// Starts one router for each in the topology.
     pub(crate) fn start(
         managers: &[String],
+        credentials: impl Fn(&str) -> Credentials,
         routes: Arc<Routes>,
         catalog: Arc<Catalog>,
         capacities: &[u64],
@@ -77,8 +86,11 @@ impl Fleet {
         let holdings = capacities.iter().zip(0..).map(|(&units, seed)| Holdings::new(units, seed));
         let holdings = AllHoldings(Arc::new(Mutex::new(holdings.collect())));
         for (id, &capacity) in names.ids().zip(capacities) {
-            let config = ClientConfig::new(&managers[0], &*names[id], capacity);
-            let config = managers[1..].iter().fold(config, ClientConfig::manager);
+            let config = ClientConfig {
+                managers: managers.to_vec(),
+                credentials: credentials(&names[id]),
+                ..ClientConfig::new("", &*names[id], capacity)
+            };
             let links = routes.topology().neighbours(id).filter(|_| announce_links);
             let config = links.fold(config, |config, (to, ms)| config.neighbour(&*names[to], ms));
             let router = Arc::new(Emulated {
@@ -128,11 +140,8 @@ impl Fleet {
             routes,
             &mut self.holdings.lock(),
         );
-        into.requests += requests;
-        into.cost += requests * journey.cost(&request, routes);
-        into.uncached_cost +=
-            requests * (routes.distance(ingress, request.origin) + request.origin_cost);
-        into.hits += if journey.server.is_some() { requests } else { 0.0 };
+        let uncached_cost = routes.distance(ingress, request.origin) + request.origin_cost;
+        into.add(requests, journey.cost(&request, routes), uncached_cost, journey.server.is_some());
     }
 
     /// Whether routers keep passing content, so that the order of requests matters.

@@ -1,10 +1,21 @@
 //! The runtime around a router's logic: the gRPC client, and the data planes.
 
 mod client;
+mod config;
+mod depot;
+mod download;
 mod emulated;
-mod endpoint;
+mod journal;
+mod metrics;
+mod nfd;
+mod nginx;
+mod runtime;
 mod session;
+mod site;
+mod stocker;
 
 pub use client::{ClientConfig, ClientError, Route, RouterClient};
+pub(crate) use config::AgentConfig;
 pub(crate) use emulated::{Fleet, Measurement};
-pub(crate) use endpoint::{describe, endpoint};
+pub(crate) use nginx::Testbed;
+pub(crate) use runtime::Agent;

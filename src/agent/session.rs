@@ -1,5 +1,6 @@
 //! The client's background task: one connection after another, each with its reports and stream.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,48 +8,53 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Response, Status};
 use tracing::{debug, error, warn};
 
 use super::client::{Shared, Trouble};
-use super::describe;
+use super::journal;
 use crate::manager::Feedback;
+use crate::model::Name;
 use crate::wire::v1::router_service_client::RouterServiceClient;
-use crate::wire::{Assembler, Received, report_chunks, v1};
+use crate::wire::{
+    Assembler, Credentials, Line, Received, chunks, describe, dial, report_chunks, v1,
+};
 
 /// The wait before a reconnection is drawn from zero to a ceiling that doubles between these, so
 /// that a fleet does not come back all at once.
 const FIRST_CEILING: Duration = Duration::from_millis(250);
-const LAST_CEILING: Duration = Duration::from_secs(4);
+const LAST_CEILING: Duration = Duration::from_secs(3);
 
 /// The extra wait after another process took this router's name, so that the two do not spin.
 const TWIN_PAUSE: Duration = Duration::from_secs(10);
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 
-type Client = RouterServiceClient<Channel>;
+type Client = RouterServiceClient<Line>;
 
 /// Runs until the client is dropped.
-pub(super) async fn keep_connected(shared: Arc<Shared>, managers: Vec<Endpoint>) {
+pub(super) async fn keep_connected(
+    shared: Arc<Shared>,
+    managers: Vec<String>,
+    credentials: Credentials,
+) {
     let router = &shared.registration.router;
-    let mut ceiling = FIRST_CEILING;
-    for manager in managers.iter().cycle() {
+    let (mut ceiling, mut is_first) = (FIRST_CEILING, true);
+    loop {
         let started = Instant::now();
-        let Err(status) = connect(&shared, manager).await;
-        let is_refusal =
-            matches!(status.code(), Code::NotFound | Code::InvalidArgument | Code::Aborted);
-        let what = if is_refusal { "refused by" } else { "no connection to" };
-        let hint = if status.code() == Code::Aborted {
-            "; does another process use this name?"
-        } else {
-            ""
+        let (code, trouble) = match dial(&managers, &credentials).await {
+            Ok((address, line)) => {
+                let Err(status) = serve(&shared, Client::new(line)).await;
+                (status.code(), explain(&address, &status))
+            }
+            Err(cause) => (Code::Unavailable, Trouble { cause, is_refusal: false }),
         };
-        let cause = format!("{what} the manager at {}: {}{hint}", manager.uri(), describe(&status));
-        let trouble = Trouble { cause, is_refusal };
         // Failing to reach a manager that is away is logged once, not at every attempt.
         let before = shared.trouble.send_replace(Some(trouble.clone()));
-        if before.is_none() || (is_refusal && before.as_ref() != Some(&trouble)) {
+        if std::mem::take(&mut is_first)
+            || before.is_none()
+            || (trouble.is_refusal && before.as_ref() != Some(&trouble))
+        {
             warn!(router, "{}", trouble.cause);
         } else {
             debug!(router, "{}", trouble.cause);
@@ -56,14 +62,34 @@ pub(super) async fn keep_connected(shared: Arc<Shared>, managers: Vec<Endpoint>)
 
         let was_healthy = before.is_none() && started.elapsed() > LAST_CEILING;
         ceiling = if was_healthy { FIRST_CEILING } else { LAST_CEILING.min(ceiling * 2) };
-        let pause = if status.code() == Code::Aborted { TWIN_PAUSE } else { Duration::ZERO };
+        let pause = if code == Code::Aborted { TWIN_PAUSE } else { Duration::ZERO };
         sleep(pause + ceiling.mul_f64(rand::random())).await;
     }
 }
 
-async fn connect(shared: &Shared, manager: &Endpoint) -> Result<Infallible, Status> {
-    let channel = manager.connect().await.map_err(|error| Status::unavailable(describe(&error)))?;
-    let mut client = Client::new(channel);
+fn explain(address: &str, status: &Status) -> Trouble {
+    use Code::{
+        Aborted, InvalidArgument, NotFound, PermissionDenied, ResourceExhausted, Unauthenticated,
+    };
+    let code = status.code();
+    let is_refusal = matches!(
+        code,
+        NotFound
+            | InvalidArgument
+            | Aborted
+            | Unauthenticated
+            | PermissionDenied
+            | ResourceExhausted
+    );
+    let what = if is_refusal { "refused by" } else { "no connection to" };
+    let hint = if code == Aborted { "; does another process use this name?" } else { "" };
+    Trouble {
+        cause: format!("{what} the manager at {address}: {}{hint}", describe(status)),
+        is_refusal,
+    }
+}
+
+async fn serve(shared: &Arc<Shared>, mut client: Client) -> Result<Infallible, Status> {
     let intervals =
         answer(client.register(v1::RegisterRequest::from(&shared.registration))).await?;
     let interval = |ms: u64| Duration::from_millis(ms.clamp(10, 24 * 3600 * 1000));
@@ -79,7 +105,7 @@ async fn answer<T>(call: impl Future<Output = Result<Response<T>, Status>>) -> R
 }
 
 async fn report(
-    shared: &Shared,
+    shared: &Arc<Shared>,
     mut client: Client,
     interval: Duration,
 ) -> Result<Infallible, Status> {
@@ -87,6 +113,7 @@ async fn report(
         let horizon = shared.outbox().horizon();
         while !shared.outbox().has_reached(horizon) {
             let Some(report) = shared.outbox().next_report() else { break };
+            journal::save_counts(shared).await;
             match answer(client.report(tokio_stream::iter(report_chunks(&report)))).await {
                 Ok(_) => {}
                 // Sending it again would block every later report.
@@ -96,6 +123,15 @@ async fn report(
                         cause = status.message(),
                         "the manager refused a report, which is dropped"
                     );
+                }
+                Err(status) if status.code() == Code::ResourceExhausted => {
+                    debug!(
+                        router = report.router,
+                        cause = status.message(),
+                        "a report has to wait"
+                    );
+                    sleep(LAST_CEILING.mul_f64(rand::random_range(0.1..0.5))).await;
+                    continue;
                 }
                 Err(status) => return Err(status),
             }
@@ -128,6 +164,8 @@ async fn follow(
 
     let mut assembler = Assembler::default();
     let mut fill = shared.fill.subscribe();
+    let (mut sizes, mut told) = (shared.sizes.subscribe(), BTreeMap::new());
+    sizes.mark_changed();
     let mut beat = tokio::time::interval(heartbeat);
     beat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
@@ -140,11 +178,30 @@ async fn follow(
             }
             _ = beat.tick() => Some(Feedback::Fill(*fill.borrow_and_update())),
             Ok(()) = fill.changed() => Some(Feedback::Fill(*fill.borrow_and_update())),
+            Ok(()) = sizes.changed() => {
+                let known = sizes.borrow_and_update().clone();
+                for message in size_messages(&known, &told) {
+                    say(message).await?;
+                }
+                told = known;
+                None
+            }
         };
         if let Some(feedback) = feedback {
             say(feedback.into()).await?;
         }
     }
+}
+
+fn size_messages(
+    known: &BTreeMap<Name, u64>,
+    told: &BTreeMap<Name, u64>,
+) -> Vec<v1::FollowRequest> {
+    let news = known.iter().filter(|&(content, units)| told.get(content) != Some(units));
+    let message = |sizes| v1::FollowRequest {
+        message: Some(v1::follow_request::Message::Sizes(v1::Sizes { sizes })),
+    };
+    chunks(news.map(|(content, &units)| (&**content, units).into())).map(message).collect()
 }
 
 fn take(shared: &Shared, received: Received) -> Option<Feedback> {

@@ -1,5 +1,6 @@
 //! `demo`: the whole system in one process, over real gRPC and a real store.
 
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -11,11 +12,11 @@ use tokio::sync::oneshot;
 
 use super::args::{LogArgs, Network, NetworkArgs, PlanningArgs, choice};
 use super::emulate::start_fleet;
-use super::output::{Column, Format, Rows, percent, print, thousands};
+use super::output::{Column, Format, Rows, percent, print, printable, thousands};
 use super::process::stop_signal;
 use super::recompute::recompute;
 use super::remote::{self, Operator, Remote};
-use crate::agent::{Fleet, Measurement};
+use crate::agent::{Fleet, Measurement, Testbed};
 use crate::formats::{Input, Requests, read_capacities, read_catalog, read_demand, read_topology};
 use crate::manager::{self, Epoch};
 use crate::model::{Metric, RouterId, Routes, Version};
@@ -36,13 +37,14 @@ const COLUMNS: &[Column] = &[
 /// How long the routers get to fetch a table and say so.
 const SYNC_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Run the daemon and emulated routers on an example network, or on your own files
+/// Run the daemon and its routers on an example network, or on your own files
 ///
 /// The requests are cut into equal parts. Each part is forwarded by the table that was planned
 /// from the parts before it, and is then reported for the next epoch.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   icn-manager demo
+  icn-manager demo --plane nginx --stay
   icn-manager demo --topology links.csv --capacity 20 --catalog catalog.csv --requests log.csv")]
 #[command(mut_arg("topology", |arg| arg.required(false).requires_all(["catalog", "requests"])))]
 #[command(mut_arg("catalog", |arg| arg.required(false).requires("topology")))]
@@ -58,6 +60,10 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value_t = 6, value_parser = clap::value_parser!(u32).range(1..))]
     epochs: u32,
 
+    /// What the routers are
+    #[arg(long, value_enum, default_value_t)]
+    plane: Plane,
+
     /// Keep the daemon and the routers up afterwards, until Ctrl-C
     #[arg(long)]
     stay: bool,
@@ -70,6 +76,20 @@ pub(super) struct Args {
 
     #[command(flatten)]
     planning: PlanningArgs,
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum Plane {
+    /// Real clients of the daemon that move no bytes
+    #[default]
+    Emulated,
+    /// A real nginx from PATH for each router, with its agent
+    Nginx,
+}
+
+enum Routers {
+    Emulated(Fleet),
+    Nginx(Box<Testbed>),
 }
 
 impl Args {
@@ -92,7 +112,7 @@ impl Args {
         let folder = tempfile::Builder::new().prefix("icn-demo-").tempdir()?;
         let mut config = Config {
             listen: ([127, 0, 0, 1], 0).into(),
-            data_dir: folder.path().into(),
+            data_dir: folder.path().join("manager"),
             ..Config::default()
         };
         config.manager = manager::Settings {
@@ -108,13 +128,13 @@ impl Args {
         let daemon =
             Daemon::start(&config, manager::Network { topology, catalog, ..Default::default() })
                 .await?;
-        let remote = Remote { addresses: vec![format!("http://{}", daemon.address())] };
+        let remote = Remote::at(format!("http://{}", daemon.address()));
         let (stop, stopped) = oneshot::channel::<()>();
         let daemon = tokio::spawn(daemon.run_until(async { drop(stopped.await) }));
 
         let shown = tokio::select! {
             () = stop_signal()? => Ok(()),
-            shown = self.show(&remote, &network, &log, format) => shown,
+            shown = self.show(&remote, &network, &log, folder.path(), format) => shown,
         };
         drop(stop);
         daemon.await??;
@@ -126,9 +146,25 @@ impl Args {
         remote: &Remote,
         network: &Network,
         log: &Log,
+        folder: &Path,
         format: Format,
     ) -> Result<()> {
-        let fleet = start_fleet(&remote.addresses, network, false).await?;
+        let (kind, fleet) = match self.plane {
+            Plane::Emulated => {
+                ("emulated", Routers::Emulated(start_fleet(remote, network, false).await?))
+            }
+            Plane::Nginx => {
+                let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
+                let testbed = Testbed::start(
+                    &remote.addresses[0],
+                    routes,
+                    catalog,
+                    &network.capacities,
+                    folder,
+                );
+                ("nginx", Routers::Nginx(testbed.await?.into()))
+            }
+        };
         let mut operator = remote.connect().await?;
         let (address, unit) = (&remote.addresses[0], self.planning.metric.unit());
         let routers = network.routes.routers().len();
@@ -136,7 +172,7 @@ impl Args {
             if format == Format::Table { print(|out| writeln!(out, "{text}")) } else { Ok(()) }
         };
         say(format!(
-            "{routers} emulated routers follow the manager at {address}.\n\
+            "{routers} {kind} routers follow the manager at {address}.\n\
              Costs are {unit} per request. Epoch 0 has no table yet.\n"
         ))?;
 
@@ -149,9 +185,8 @@ impl Args {
                 let planned = epoch.insert(recompute(&mut operator, Default::default()).await?);
                 in_sync = Some(synchronise(&mut operator, &fleet, planned).await?);
             }
-            measured = log.replay(part, parts, &fleet);
+            measured = log.replay(part, parts, &fleet).await?;
             left_out += measured.left_out;
-            fleet.flush().await;
             let row = record(epoch.as_ref(), &measured, in_sync);
             if format == Format::Json { rows.push(row) } else { output.print(&row)? }
         }
@@ -175,6 +210,11 @@ impl Args {
         }
         if self.stay {
             eprintln!("\nStaying up until Ctrl-C. Try: icn-manager status --manager {address}");
+            if let Routers::Nginx(testbed) = &fleet {
+                testbed
+                    .urls()
+                    .for_each(|(router, url)| eprintln!("  {} is at {url}", printable(router)));
+            }
             std::future::pending::<()>().await;
         }
         Ok(())
@@ -182,10 +222,14 @@ impl Args {
 }
 
 /// Waits until the routers have fetched an epoch's table, and returns how many the daemon counts.
-async fn synchronise(operator: &mut Operator, fleet: &Fleet, epoch: &Epoch) -> Result<u64> {
+async fn synchronise(operator: &mut Operator, fleet: &Routers, epoch: &Epoch) -> Result<u64> {
     let wait = async {
         let generation = remote::status(operator).await?.generation;
-        fleet.filled_after(Some(Version { generation, epoch: epoch.table_epoch - 1 })).await;
+        let before = Some(Version { generation, epoch: epoch.table_epoch - 1 });
+        match fleet {
+            Routers::Emulated(fleet) => _ = fleet.filled_after(before).await,
+            Routers::Nginx(testbed) => testbed.filled_after(before).await,
+        }
         loop {
             let status = remote::status(operator).await?;
             if status.routers_in_sync == status.routers_registered {
@@ -236,15 +280,25 @@ impl Log {
         self.requests.push((router, content as u32));
     }
 
-    fn replay(&self, part: usize, parts: usize, fleet: &Fleet) -> Measurement {
+    /// Returns once the manager has the counts.
+    async fn replay(&self, part: usize, parts: usize, fleet: &Routers) -> Result<Measurement> {
         let boundary = |part| self.requests.len() * part / parts;
         let mut measured = Measurement::default();
         for &(router, content) in &self.requests[boundary(part)..boundary(part + 1)] {
             let content = &self.contents[content as usize];
-            fleet.count(router, content, 1);
-            fleet.forward(router, content, 1.0, &mut measured);
+            match fleet {
+                Routers::Emulated(fleet) => {
+                    fleet.count(router, content, 1);
+                    fleet.forward(router, content, 1.0, &mut measured);
+                }
+                Routers::Nginx(testbed) => testbed.request(router, content, &mut measured).await?,
+            }
         }
-        measured
+        match fleet {
+            Routers::Emulated(fleet) => fleet.flush().await,
+            Routers::Nginx(testbed) => testbed.flush().await,
+        }
+        Ok(measured)
     }
 }
 

@@ -70,8 +70,7 @@ impl Args {
             remote::apply(&mut operator, None, Some(&network.catalog)).await?;
             info!("the daemon had no catalog, and now has this one");
         }
-        let fleet =
-            start_fleet(&self.remote.addresses, network, status.topology_routers == 0).await?;
+        let fleet = start_fleet(&self.remote, network, status.topology_routers == 0).await?;
 
         let routers = network.routes.routers();
         let rows = || {
@@ -124,12 +123,19 @@ impl Args {
 
 /// Starts the routers, and waits until all have registered.
 pub(super) async fn start_fleet(
-    managers: &[String],
+    remote: &Remote,
     network: &Network,
     announce_links: bool,
 ) -> Result<Fleet> {
     let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
-    let fleet = Fleet::start(managers, routes, catalog, &network.capacities, announce_links)?;
+    let fleet = Fleet::start(
+        &remote.addresses,
+        |_| remote.credentials(),
+        routes,
+        catalog,
+        &network.capacities,
+        announce_links,
+    )?;
     let joined = tokio::time::timeout(std::time::Duration::from_secs(30), fleet.connected()).await;
     ensure!(
         joined == Ok(true),

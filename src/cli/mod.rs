@@ -1,5 +1,6 @@
 //! Arguments and output, one file per command.
 
+mod agent;
 mod analyze;
 mod apply;
 mod args;
@@ -53,6 +54,7 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     Serve(serve::Args),
+    Agent(agent::Args),
     Emulate(emulate::Args),
     Plan(plan::Args),
     Simulate(simulate::Args),
@@ -95,12 +97,13 @@ impl Cli {
         match &command {
             // Its configuration has a say in logging.
             Command::Serve(_) => {}
-            Command::Emulate(_) => logging.start("info")?,
+            Command::Agent(_) | Command::Emulate(_) => logging.start("info")?,
             _ => logging.start("warn")?,
         }
         match command {
             Command::Demo(args) => process::block_on(args.run(format)),
             Command::Serve(args) => process::block_on(args.run(format, logging)),
+            Command::Agent(args) => process::block_on(args.run(format)),
             Command::Emulate(args) => process::block_on(args.run(format)),
             Command::Plan(args) => args.run(format),
             Command::Simulate(args) => args.run(format),

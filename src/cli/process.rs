@@ -55,7 +55,6 @@ pub(super) fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> 
 }
 
 /// Completes on SIGTERM or Ctrl-C. Signals are caught from the moment of this call.
-#[cfg(unix)]
 pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut terminate, mut interrupt) =
@@ -66,9 +65,4 @@ pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
-}
-
-#[cfg(not(unix))]
-pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -1,48 +1,70 @@
 //! Reaching a daemon as an operator.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use tonic::Response;
-use tonic::transport::Channel;
 
-use crate::agent::{describe, endpoint};
 use crate::model::{Catalog, Topology};
 use crate::server::DEFAULT_ADDRESS;
 use crate::wire::v1::operator_service_client::OperatorServiceClient;
-use crate::wire::{chunks, v1};
+use crate::wire::{Credentials, Line, chunks, describe, dial, endpoint, v1};
 
-pub(super) type Operator = OperatorServiceClient<Channel>;
+pub(super) type Operator = OperatorServiceClient<Line>;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Manager")]
 pub(super) struct Remote {
-    /// The daemon's address. Of several, the first that answers is used
+    /// The daemon's address. Of several, the one that leads is used
     #[arg(long = "manager", value_name = "URL[,URL]", env = "ICN_MANAGER", value_delimiter = ',')]
-    #[arg(default_values_t = [format!("http://{DEFAULT_ADDRESS}")], value_parser = address)]
+    #[arg(default_values_t = [DEFAULT_ADDRESS.to_string()])]
     pub(super) addresses: Vec<String>,
-}
 
-fn address(text: &str) -> Result<String, String> {
-    endpoint(text).map(|_| text.to_owned())
+    /// The certificate of the authority that vouches for the daemon. It turns TLS on
+    #[arg(long, value_name = "FILE", env = "ICN_MANAGER_CA")]
+    ca: Option<PathBuf>,
+
+    /// Authenticate with the token in this file
+    #[arg(long, value_name = "FILE", env = "ICN_MANAGER_TOKEN_FILE")]
+    token_file: Option<PathBuf>,
+
+    /// Authenticate with this certificate
+    #[arg(long, value_name = "FILE", env = "ICN_MANAGER_CERTIFICATE", requires = "key")]
+    certificate: Option<PathBuf>,
+
+    /// The certificate's key
+    #[arg(long, value_name = "FILE", env = "ICN_MANAGER_KEY", requires = "certificate")]
+    key: Option<PathBuf>,
 }
 
 impl Remote {
+    pub(super) fn at(address: String) -> Self {
+        Self { addresses: vec![address], ..Self::default() }
+    }
+
+    pub(super) fn credentials(&self) -> Credentials {
+        let identity = self.certificate.clone().zip(self.key.clone());
+        Credentials { ca: self.ca.clone(), token_file: self.token_file.clone(), identity }
+    }
+
+    fn check(&self) -> Result<()> {
+        let check = |address: &String| endpoint(address, &self.credentials()).map(drop);
+        self.addresses.iter().try_for_each(check).map_err(anyhow::Error::msg)
+    }
+
     pub(super) async fn connect(&self) -> Result<Operator> {
-        let mut failures = Vec::new();
-        for address in &self.addresses {
-            match endpoint(address).map_err(anyhow::Error::msg)?.connect().await {
-                Ok(channel) => return Ok(Operator::new(channel)),
-                Err(error) => failures.push(format!("{address}: {}", describe(&error))),
-            }
-        }
-        bail!(
-            "cannot reach the manager at {}. Is `icn-manager serve` running?",
-            failures.join("; ")
-        )
+        self.check()?;
+        let dialled = dial(&self.addresses, &self.credentials()).await;
+        let hint = |cause: &str| {
+            if cause.contains("refused") { ". Is `icn-manager serve` running?" } else { "" }
+        };
+        Ok(Operator::new(dialled.map_err(|cause| anyhow!("{cause}{}", hint(&cause)))?.1))
     }
 
     /// Like [`connect`](Self::connect), for a daemon that may still be starting.
     pub(super) async fn connect_patiently(&self) -> Result<Operator> {
+        self.check()?;
         for attempt in 0..120 {
             match self.connect().await {
                 Ok(operator) => return Ok(operator),

@@ -2,10 +2,13 @@
 
 mod cells;
 mod chart;
+mod durable;
 mod error;
 mod escape;
+mod exposition;
 mod logs;
 mod numbers;
+mod setting;
 mod source;
 mod table;
 mod tables;
@@ -15,8 +18,11 @@ mod topology;
 
 pub(crate) use cells::{Cell, write_row};
 pub(crate) use chart::{Chart, Mark};
+pub(crate) use durable::{lock_folder, replace_file};
 pub(crate) use error::FileError;
+pub(crate) use exposition::Exposition;
 pub(crate) use logs::{Clients, Requests};
+pub(crate) use setting::{Interval, Parsed, Setting, given, read_toml};
 pub(crate) use source::{Input, assume_encoding};
 pub(crate) use tables::{
     read_capacities, read_catalog, read_demand, read_moves, read_placement, write_replicas,

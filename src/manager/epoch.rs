@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Change, Deployment, Ledger, Manager, Refusal, Standing};
+use super::{Change, Deployment, Ledger, Manager, Refusal, Sizes, Standing};
 use crate::model::{
     BusiestLink, Catalog, Forwarding, Metric, Placement, Policy, Routes, Table, Timestamp,
     Topology, Version, choices,
@@ -80,6 +80,7 @@ pub(crate) struct Job {
     catalog: Arc<Catalog>,
     capacities: Vec<(String, u64)>,
     ledger: Ledger,
+    sizes: Sizes,
     /// Whether the ledger's last window holds the requests since the parent epoch.
     has_window: bool,
     /// A dry run closes the window of its own copy of the ledger, with this decay.
@@ -142,6 +143,7 @@ impl Manager {
                 })
                 .collect(),
             ledger: state.ledger.snapshot(),
+            sizes: state.sizes.clone(),
             has_window: decay.is_some(),
             unclosed: decay.filter(|_| request.dry_run),
             parent: state.deployment.clone(),
@@ -190,7 +192,8 @@ impl Job {
         let routes = known_routes.filter(|known| *known == routes).unwrap_or(routes);
         let mut builder = Problem::on(routes.clone(), self.catalog.clone())
             .default_capacity(0)
-            .limits(self.limits);
+            .limits(self.limits)
+            .sizes(self.sizes.units());
         for (router, units) in self.capacities {
             builder = builder.capacity(router, units);
         }

@@ -11,6 +11,7 @@ mod registry;
 mod rollout;
 mod schedule;
 mod settings;
+mod sizes;
 mod state;
 mod status;
 #[cfg(test)]
@@ -25,6 +26,7 @@ pub(crate) use refusal::Refusal;
 pub(crate) use registry::{Incarnation, Member, Receipt};
 pub(crate) use rollout::{Deployment, Follower, Step, Transfer};
 pub(crate) use settings::Settings;
+pub(crate) use sizes::Sizes;
 pub(crate) use state::{Change, Network, State};
 pub(crate) use status::{RouterStatus, Status};
 

@@ -31,6 +31,7 @@ pub(crate) enum Feedback {
     Ack(Version),
     Nack { version: Version, reason: String },
     Fill(Fill),
+    Sizes(Vec<(Name, u64)>),
 }
 
 #[derive(Debug, Clone, Default)]
@@ -106,6 +107,7 @@ impl Manager {
                 presence.refusal = Some(format!("it refused epoch {}: {reason}", version.epoch));
             }
             Feedback::Fill(fill) => presence.fill = fill,
+            Feedback::Sizes(sizes) => self.measured(&stream.router, sizes, now),
         }
         self.heard_from(&stream.router, now);
     }

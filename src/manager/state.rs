@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Deployment, Epoch, Ledger, Member, Refusal, Standing};
+use super::{Deployment, Epoch, Ledger, Member, Refusal, Sizes, Standing};
 use crate::model::{Catalog, Name, Registration, Report, Timestamp, Topology};
 use crate::placement::Score;
 
@@ -14,6 +14,7 @@ pub(crate) struct State {
     pub(crate) network: Network,
     pub(crate) members: BTreeMap<Name, Member>,
     pub(crate) ledger: Ledger,
+    pub(crate) sizes: Sizes,
     pub(crate) requests_total: u64,
     /// Oldest first.
     pub(crate) history: VecDeque<Epoch>,
@@ -47,6 +48,10 @@ pub(crate) enum Change {
     },
     Forgotten(String),
     Reported(Report),
+    Measured {
+        sizes: Vec<(Name, u64)>,
+        at: Timestamp,
+    },
     WindowClosed {
         at: Timestamp,
         decay: f64,
@@ -107,6 +112,7 @@ impl State {
                 self.requests_total = self.requests_total.saturating_add(report.requests());
                 self.ledger.add(&report.router, &report.counts);
             }
+            Change::Measured { sizes, at } => self.sizes.learn(sizes, *at),
             Change::WindowClosed { at, decay } => self.ledger.close_window(*at, *decay),
             Change::PrunedTo(entries) => self.ledger.prune(*entries),
             Change::EpochEnded { epoch, realised, revision, history, deployment } => {
@@ -117,6 +123,9 @@ impl State {
                 self.history.drain(..self.history.len().saturating_sub((*history).max(1)));
                 self.planned_revision = *revision;
                 self.deployment = deployment.clone().or(self.deployment.take());
+                if let Some(deployment) = &self.deployment {
+                    self.sizes.expire(deployment.table.placement(), epoch.started);
+                }
             }
         }
     }

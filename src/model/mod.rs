@@ -40,6 +40,9 @@ pub(crate) use view::View;
 /// The largest capacity, budget or content size. Sums over every router stay within 64 bits.
 pub(crate) const MAX_UNITS: u64 = 1 << 48;
 
+/// The size that stands for a content which no router may hold.
+pub(crate) const UNHOLDABLE: u64 = MAX_UNITS;
+
 /// The largest request count for one content at one router in one row or report.
 pub(crate) const MAX_COUNT: u64 = 1_000_000_000_000;
 

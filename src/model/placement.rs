@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Catalog, Entry, ModelError, Name, RouterId, Routers, Routes, Topology};
+use super::{Catalog, Entry, ModelError, Name, RouterId, Routers, Routes, Source, Topology};
 
 /// A set of replicas: for each content, the routers that hold it.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -112,7 +112,13 @@ impl Placement {
 
     /// What the replicas that `earlier` lacks cost to fetch: each one's size, times its distance
     /// from the nearest earlier holder or the origin. Both must be on the routers of `routes`.
-    pub(crate) fn fetch_cost(&self, earlier: &Self, routes: &Routes, catalog: &Catalog) -> f64 {
+    pub(crate) fn fetch_cost(
+        &self,
+        earlier: &Self,
+        routes: &Routes,
+        catalog: &Catalog,
+        size: impl Fn(&str, &Source) -> u64,
+    ) -> f64 {
         let of_content = |(content, holders): (&Name, &[RouterId])| {
             let (source, sources) = (catalog.lookup(content)?, earlier.holder_ids(content));
             let origin = routes.routers().find(&source.origin)?;
@@ -124,7 +130,7 @@ impl Placement {
                     .fold(from_origin, f64::min)
             };
             let new = holders.iter().filter(|holder| sources.binary_search(holder).is_err());
-            Some(source.size as f64 * new.map(distance).sum::<f64>())
+            Some(size(content, source) as f64 * new.map(distance).sum::<f64>())
         };
         self.entries().filter_map(of_content).fold(0.0, |sum, cost| sum + cost)
     }

@@ -1,6 +1,6 @@
 //! From names and files to the dense form of a [`Problem`].
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::problem::Content;
 use super::{LeftOut, PlanError, Problem};
 use crate::model::{
-    Catalog, Demand, MAX_UNITS, Metric, Placement, RouterId, Routes, Topology, check_capacity,
+    Catalog, Demand, MAX_UNITS, Metric, Name, Placement, RouterId, Routes, Topology, check_capacity,
 };
 
 /// Collects the parts of a [`Problem`].
@@ -20,6 +20,7 @@ pub struct ProblemBuilder {
     default_capacity: Option<u64>,
     capacities: Vec<(String, u64)>,
     limits: Limits,
+    sizes: Arc<BTreeMap<Name, u64>>,
     pins: Vec<(String, String)>,
     previous: Option<Arc<Placement>>,
 }
@@ -46,6 +47,7 @@ impl Problem {
             default_capacity: None,
             capacities: Vec::new(),
             limits: Limits::default(),
+            sizes: Arc::default(),
             pins: Vec::new(),
             previous: None,
         }
@@ -106,6 +108,11 @@ impl ProblemBuilder {
         Self { limits, ..self }
     }
 
+    /// Sizes that take the place of the catalog's.
+    pub(crate) fn sizes(self, sizes: BTreeMap<Name, u64>) -> Self {
+        Self { sizes: sizes.into(), ..self }
+    }
+
     /// The problem of serving this demand.
     pub fn build(self, demand: &Demand) -> Result<Problem, PlanError> {
         let routers = self.routes.routers();
@@ -130,6 +137,7 @@ impl ProblemBuilder {
             max_fill_per_router: self.limits.max_fill_per_router,
             routes: self.routes,
             catalog: self.catalog,
+            sizes: self.sizes,
             capacities,
             budget: self.limits.budget.map(|budget| budget.min(MAX_UNITS)),
             contents: Vec::new(),
@@ -166,7 +174,7 @@ impl Problem {
                     name: name.clone(),
                     origin: self.routers().find(&source.origin)?,
                     origin_cost: source.origin_cost,
-                    size: source.size,
+                    size: self.size(name, source),
                     requests: 0.0,
                     uncached_cost: 0.0,
                     rows: end..end,
@@ -248,7 +256,7 @@ impl Problem {
                 name: names[content].clone(),
                 origin,
                 origin_cost: source.origin_cost,
-                size: source.size,
+                size: self.size(names[content], source),
                 requests: tally[content].1,
                 rows: start..self.counts.len(),
             });

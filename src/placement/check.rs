@@ -40,7 +40,7 @@ impl Problem {
         // For each router, and for all as `None`: the units fetched, and whether all are pins.
         let mut fetched = BTreeMap::new();
         for (router, content) in placement.beyond(&self.previous.clone().unwrap_or_default()) {
-            let size = self.catalog.lookup(content).map_or(0, |source| source.size);
+            let size = self.catalog.lookup(content).map_or(0, |source| self.size(content, source));
             for who in [Some(router.to_owned()), None] {
                 let (units, only_pins) = fetched.entry(who).or_insert((0, true));
                 *units += u128::from(size);
@@ -73,7 +73,7 @@ impl Problem {
                 if origin.is_none_or(|origin| self.routes.distance(id, origin).is_infinite()) {
                     return Err(Violation::NoPath { router: router(), content: content() });
                 }
-                *used.entry(id).or_insert(0) += u128::from(source.size);
+                *used.entry(id).or_insert(0) += u128::from(self.size(name, source));
             }
         }
         self.check_use(&used)

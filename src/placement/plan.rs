@@ -147,8 +147,13 @@ pub(crate) fn plan_with(
     let checked = problem.check(&placement).and_then(|()| problem.check_quotas(&policies));
     checked.map_err(|violation| PlanError::Invalid(violation.to_string()))?;
     let fill_cost = problem.previous.as_ref().map(|previous| {
-        placement.fetch_cost(&previous.on(problem.routers()), &problem.routes, &problem.catalog)
-            / problem.total_requests
+        let size = |content: &str, source: &_| problem.size(content, source);
+        placement.fetch_cost(
+            &previous.on(problem.routers()),
+            &problem.routes,
+            &problem.catalog,
+            size,
+        ) / problem.total_requests
     });
     let (seed, lower_bound, notes) = (options.seed, draft.lower_bound, draft.notes);
     Ok(Plan {

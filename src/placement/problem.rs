@@ -1,16 +1,19 @@
 //! A placement problem in the dense form that the algorithms work on.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::model::{Catalog, Name, Placement, RouterId, Routers, Routes};
+use crate::model::{Catalog, Name, Placement, RouterId, Routers, Routes, Source};
 
 /// A network, its caches and the demand on them.
 #[derive(Debug)]
 pub struct Problem {
     pub(super) routes: Arc<Routes>,
     pub(super) catalog: Arc<Catalog>,
+    /// Sizes that take the place of the catalog's.
+    pub(super) sizes: Arc<BTreeMap<Name, u64>>,
     /// What each router can hold. Under a budget these are only ceilings.
     pub(super) capacities: Vec<u64>,
     pub(super) budget: Option<u64>,
@@ -54,6 +57,10 @@ pub(crate) struct LeftOut {
 impl Problem {
     pub(crate) fn routers(&self) -> &Routers {
         self.routes.routers()
+    }
+
+    pub(super) fn size(&self, content: &str, source: &Source) -> u64 {
+        self.sizes.get(content).copied().unwrap_or(source.size)
     }
 
     /// The number of contents that have requests.

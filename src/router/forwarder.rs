@@ -55,7 +55,6 @@ impl Forwarder {
         self.installed.as_ref()
     }
 
-    #[cfg(test)]
     pub(crate) fn version(&self) -> Option<Version> {
         self.installed().map(|installed| installed.table.version)
     }
@@ -152,6 +151,30 @@ impl Installed {
             }
         };
         Some(Target { holder: holder.copied(), origin })
+    }
+
+    /// The other routers that may have a content and are no farther than its origin, nearest
+    /// first: its holders in this table and in an earlier one.
+    pub(crate) fn suppliers(&self, content: &str, earlier: Option<&Table>) -> Vec<Name> {
+        let directory = self.table.directory();
+        let distance = |router: RouterId| self.view.distances[router.index()];
+        let Some(source) = directory.catalog.lookup(content) else { return Vec::new() };
+        let origin =
+            directory.routers.find(&source.origin).map_or(0.0, distance) + source.origin_cost;
+        let earlier = earlier.into_iter().flat_map(|table| table.placement().holders(content));
+        let mut holders: Vec<_> = earlier.filter_map(|name| directory.routers.find(name)).collect();
+        holders.extend(self.table.placement().holder_ids(content));
+        holders
+            .retain(|&r| r != self.id && !self.avoided[r.index()] && distance(r) <= origin + TIE);
+        holders.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)).then(a.cmp(&b)));
+        holders.dedup();
+        holders.into_iter().map(|holder| directory.routers[holder].clone()).collect()
+    }
+
+    pub(crate) fn next_hop_to(&self, router: &str) -> Option<Name> {
+        let routers = &self.table.directory().routers;
+        let hop = self.view.next_hops[routers.find(router)?.index()];
+        (hop != self.id).then(|| routers[hop].clone())
     }
 
     /// The contents that this router should hold, with their sizes.

@@ -32,6 +32,16 @@ impl Holdings {
 
     /// Moves to a new share at once, as a router does whose fetches take no time.
     pub(crate) fn follow(&mut self, share: BTreeMap<Name, u64>, policy: &Policy) {
+        self.assign(share, policy);
+        while let Some(chore) = self.shelf.next_chore() {
+            if let Chore::Fetch(content, _) = chore {
+                self.shelf.fetched(content);
+            }
+        }
+    }
+
+    /// Makes room for a new share. The [shelf](Self::shelf) then has the chores that lead to it.
+    pub(crate) fn assign(&mut self, share: BTreeMap<Name, u64>, policy: &Policy) {
         let assigned = share.values().fold(0, |sum: u64, &size| sum.saturating_add(size));
         let spare = policy.quota.min(self.capacity).saturating_sub(assigned);
         if policy.replacement != self.cache.replacement() {
@@ -40,13 +50,11 @@ impl Holdings {
         share.keys().for_each(|content| self.cache.remove(Key::of(content)));
         self.cache.resize(if policy.admits_any() { spare } else { 0 }, &mut self.rng);
         self.policy.clone_from(policy);
+        self.shelf.assign(share, self.capacity - self.cache.capacity());
+    }
 
-        self.shelf.assign(share);
-        while let Some(chore) = self.shelf.next_chore() {
-            if let Chore::Fetch(content) = chore {
-                self.shelf.fetched(&content);
-            }
-        }
+    pub(crate) fn shelf(&mut self) -> &mut Shelf {
+        &mut self.shelf
     }
 
     /// Serves a request from a replica.
@@ -59,14 +67,27 @@ impl Holdings {
         self.cache.capacity() > 0 && self.cache.hit(key, 0.0)
     }
 
-    /// A content that it could not serve passes through on its way to a user.
-    pub(crate) fn offer(&mut self, key: Key, size: u64, origin: RouterId) {
-        if self.cache.capacity() > 0
-            && !self.cache.contains(key, 0.0)
+    /// A content that it could not serve passes through on its way to a user. Says whether it is
+    /// kept; `dropped` hears of those that make room.
+    pub(crate) fn offer(
+        &mut self,
+        key: Key,
+        size: u64,
+        origin: RouterId,
+        dropped: impl FnMut(Key),
+    ) -> bool {
+        self.cache.capacity() > 0
+            && !self.keeps(key)
             && self.rng.random::<f64>() < self.policy.admission_from(origin)
-        {
-            self.cache.store(key, size, 0.0, &mut self.rng, drop);
-        }
+            && self.cache.store(key, size, 0.0, &mut self.rng, dropped)
+    }
+
+    pub(crate) fn keeps(&self, key: Key) -> bool {
+        self.cache.contains(key, 0.0)
+    }
+
+    pub(crate) fn forget(&mut self, key: Key) {
+        self.cache.remove(key);
     }
 
     pub(crate) fn fill(&self) -> Fill {
@@ -87,8 +108,8 @@ mod tests {
         let mut holdings = Holdings::new(9, 1);
         let policy = Policy { quota: 3, by_origin: vec![(RouterId(1), 1.0)], ..Policy::default() };
         holdings.follow([("/held".into(), 1)].into(), &policy);
-        (0..3).for_each(|n| holdings.offer(Key(n), 1, RouterId(1)));
-        holdings.offer(Key(3), 1, RouterId(2));
+        assert!((0..3).all(|n| holdings.offer(Key(n), 1, RouterId(1), drop)));
+        assert!(!holdings.offer(Key(3), 1, RouterId(2), drop));
         assert_eq!([0, 1, 2, 3].map(|n| holdings.hit(Key(n))), [false, true, true, false]);
 
         holdings.follow([("/held".into(), 1), ("/more".into(), 1)].into(), &policy);

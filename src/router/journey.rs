@@ -56,7 +56,7 @@ pub(crate) fn travel(
     let server =
         path.clone().find(|&hop| Some(hop) == holder || holdings[hop.index()].hit(request.key));
     for hop in path.take_while(|&hop| Some(hop) != server) {
-        holdings[hop.index()].offer(request.key, request.size, request.origin);
+        holdings[hop.index()].offer(request.key, request.size, request.origin, drop);
     }
     Journey { via, server }
 }

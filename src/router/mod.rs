@@ -12,5 +12,5 @@ pub(crate) use cache::{Cache, Key};
 pub(crate) use forwarder::{Forwarder, Installed, Target};
 pub(crate) use holdings::Holdings;
 pub(crate) use journey::{Journey, Request, travel};
-pub(crate) use outbox::Outbox;
-use shelf::{Chore, Shelf};
+pub(crate) use outbox::{Outbox, Progress, Unsent};
+pub(crate) use shelf::{Chore, Shelf};

@@ -17,6 +17,18 @@ fn footprint(content: &str) -> usize {
     content.len() + 64
 }
 
+/// What an outbox holds, to be kept across a restart.
+#[derive(Debug, Clone)]
+pub(crate) struct Unsent {
+    /// Its sequence number is the last that was given out.
+    pub(crate) pending: Report,
+    pub(crate) sealed: Option<Arc<Report>>,
+}
+
+/// Differs whenever an outbox does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Progress(u128, u128, u64);
+
 #[derive(Debug)]
 pub(crate) struct Outbox {
     router: String,
@@ -45,6 +57,37 @@ impl Outbox {
             counted: 0,
             settled: 0,
         }
+    }
+
+    pub(crate) fn incarnation(&self) -> u64 {
+        self.incarnation
+    }
+
+    pub(crate) fn progress(&self) -> Progress {
+        Progress(self.counted, self.settled, self.last_sequence)
+    }
+
+    pub(crate) fn unsent(&self) -> Unsent {
+        let pending = Report {
+            router: self.router.clone(),
+            incarnation: self.incarnation,
+            sequence: self.last_sequence,
+            counts: self.counts.iter().map(|(content, &count)| (content.clone(), count)).collect(),
+            unnamed: self.unnamed,
+        };
+        Unsent { pending, sealed: self.sealed.clone() }
+    }
+
+    /// Fills a new outbox. It goes back to the old incarnation only to repeat a report: a folder
+    /// that was copied back would otherwise reuse sequence numbers.
+    pub(crate) fn restore(&mut self, Unsent { pending, sealed }: Unsent) {
+        if let Some(report) = &sealed {
+            (self.incarnation, self.last_sequence) = (report.incarnation, report.sequence);
+            self.counted += u128::from(report.requests());
+        }
+        self.sealed = sealed;
+        pending.counts.iter().for_each(|(content, count)| self.count(content, *count));
+        self.count("", pending.unnamed);
     }
 
     /// Counts requests. A name that the manager would refuse goes into the total alone, so that
@@ -132,6 +175,19 @@ mod tests {
         assert!(!outbox.has_reached(horizon));
         outbox.settle(2);
         assert!(outbox.has_reached(horizon));
+    }
+
+    #[test]
+    fn after_a_restart_the_unanswered_report_is_repeated_unchanged() {
+        let (mut old, mut new) = (Outbox::new("a", 7), Outbox::new("a", 8));
+        old.count("/x", 2);
+        let sent = old.next_report().unwrap();
+        old.count("/y", 3);
+        new.restore(old.unsent());
+        assert_eq!(new.next_report().unwrap(), sent);
+        new.settle(1);
+        let next = new.next_report().unwrap();
+        assert_eq!((next.incarnation, next.sequence, next.requests()), (7, 2, 3));
     }
 
     #[test]

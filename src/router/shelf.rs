@@ -7,8 +7,8 @@ use crate::model::{Fill, Name};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Chore {
-    /// Space is set aside for it until [`Shelf::fetched`].
-    Fetch(Name),
+    /// This many units are set aside for it until [`Shelf::release`].
+    Fetch(Name, u64),
     /// It no longer counts as held.
     Evict(Name),
 }
@@ -31,8 +31,9 @@ impl Shelf {
         Self { capacity, ..Self::default() }
     }
 
-    /// Sets the share to work towards.
-    pub(crate) fn assign(&mut self, share: BTreeMap<Name, u64>) {
+    /// Sets the share to work towards, and the space that it may use on the way.
+    pub(crate) fn assign(&mut self, share: BTreeMap<Name, u64>, capacity: u64) {
+        self.capacity = capacity;
         let is_wanted = |content: &Name, size| share.get(content) == Some(size);
         let surplus = self.held.iter().filter(|&(content, size)| !is_wanted(content, size));
         self.to_evict = surplus.map(|(content, _)| content.clone()).collect();
@@ -45,11 +46,11 @@ impl Shelf {
     pub(crate) fn next_chore(&mut self) -> Option<Chore> {
         while let Some(content) = self.to_fetch.front() {
             let size = self.share[content];
-            if size <= self.capacity - self.used {
+            if size <= self.capacity.saturating_sub(self.used) {
                 let content = self.to_fetch.pop_front()?;
                 self.used += size;
                 self.fetching.insert(content.clone(), size);
-                return Some(Chore::Fetch(content));
+                return Some(Chore::Fetch(content, size));
             } else if !self.to_evict.is_empty() {
                 return self.evict();
             } else if !self.fetching.is_empty() {
@@ -69,13 +70,36 @@ impl Shelf {
         Some(Chore::Evict(content))
     }
 
-    pub(crate) fn fetched(&mut self, content: &str) {
-        if let Some((content, size)) = self.fetching.remove_entry(content) {
-            if self.share.get(&content) != Some(&size) {
-                self.to_evict.push(content.clone());
-            }
-            self.held.insert(content, size);
+    /// A fetch has ended with the size that was set aside.
+    pub(crate) fn fetched(&mut self, content: Name) {
+        if let Some(size) = self.release(&content) {
+            self.hold(content, size);
         }
+    }
+
+    /// Frees the space of a fetch that has ended or of a replica that is gone, and returns it.
+    pub(crate) fn release(&mut self, content: &str) -> Option<u64> {
+        let size = self.fetching.remove(content).or_else(|| {
+            self.to_evict.retain(|other| **other != *content);
+            self.held.remove(content)
+        })?;
+        self.used -= size;
+        Some(size)
+    }
+
+    /// Takes a replica that is on disk, at its real size, and says whether it is within the capacity.
+    pub(crate) fn adopt(&mut self, content: Name, size: u64) -> bool {
+        self.share.entry(content.clone()).and_modify(|planned| *planned = size);
+        self.hold(content.clone(), size);
+        self.used <= self.capacity || self.release(&content).is_none()
+    }
+
+    fn hold(&mut self, content: Name, size: u64) {
+        if self.share.get(&content) != Some(&size) {
+            self.to_evict.push(content.clone());
+        }
+        self.used += size;
+        self.held.insert(content, size);
     }
 
     pub(crate) fn holds(&self, content: &str) -> bool {
@@ -97,13 +121,16 @@ mod tests {
     use super::*;
 
     fn move_to(shelf: &mut Shelf, share: &[(&str, u64)]) -> String {
-        shelf.assign(share.iter().map(|&(content, size)| (content.into(), size)).collect());
+        shelf.assign(
+            share.iter().map(|&(content, size)| (content.into(), size)).collect(),
+            shelf.capacity,
+        );
         let mut done = Vec::new();
         while let Some(chore) = shelf.next_chore() {
             assert!(shelf.used <= shelf.capacity);
             done.push(match chore {
-                Chore::Fetch(content) => {
-                    shelf.fetched(&content);
+                Chore::Fetch(content, _) => {
+                    shelf.fetched(content.clone());
                     format!("+{content}")
                 }
                 Chore::Evict(content) => format!("-{content}"),
@@ -137,10 +164,10 @@ mod tests {
     #[test]
     fn a_replica_counts_only_once_it_is_whole() {
         let mut shelf = Shelf::new(1);
-        shelf.assign([("a".into(), 1)].into());
-        assert_eq!(shelf.next_chore(), Some(Chore::Fetch("a".into())));
+        shelf.assign([("a".into(), 1)].into(), 1);
+        assert_eq!(shelf.next_chore(), Some(Chore::Fetch("a".into(), 1)));
         assert!(!shelf.holds("a"));
-        shelf.fetched("a");
+        shelf.fetched("a".into());
         assert!(shelf.holds("a"));
     }
 }

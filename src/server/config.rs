@@ -1,15 +1,14 @@
 //! The daemon's configuration: defaults, then a TOML file, then the environment, then flags.
 
-use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use config::{Environment, File, FileFormat};
-use serde::{Deserialize, Deserializer};
+use config::Environment;
+use serde::Deserialize;
 
+use crate::formats::{Interval, Parsed, Setting, given, read_toml};
 use crate::manager::Settings;
 use crate::model::{Centrality, Forwarding, Metric, Replacement, choices};
 use crate::placement::{Algorithm, Limits, Options, Radius, Split};
@@ -60,8 +59,7 @@ impl Config {
     ) -> Result<Self> {
         let mut layers = config::Config::builder();
         if let Some(path) = file {
-            layers =
-                layers.add_source(file_layer(path).with_context(|| path.display().to_string())?);
+            layers = layers.add_source(file_layer(path)?);
         }
         layers = layers
             .add_source(environment_layer(environment).context("the ICN_ environment variables")?);
@@ -115,46 +113,20 @@ fn checked(layer: config::Config) -> Result<config::Config> {
 }
 
 fn file_layer(path: &Path) -> Result<config::Config> {
-    let text = std::fs::read_to_string(path)?;
-    let file = File::from_str(text.trim_start_matches('\u{feff}'), FileFormat::Toml);
-    let file = checked(config::Config::builder().add_source(file).build()?)?;
-    let mut layer = config::Config::builder().add_source(file.clone());
-    for key in PATHS {
-        if let (Ok(relative), Some(folder)) = (file.get_string(key), path.parent()) {
-            layer = layer.set_override(key, folder.join(relative).to_string_lossy().as_ref())?;
-        }
-    }
-    Ok(layer.build()?)
+    checked(read_toml(path, &PATHS)?).with_context(|| path.display().to_string())
 }
 
 fn environment_layer(variables: impl Iterator<Item = (String, String)>) -> Result<config::Config> {
     // These belong to the command line. Kubernetes also sets ICN_MANAGER_PORT and the like.
-    let is_ours = |name: &str| name != "ICN_CONFIG" && !name.starts_with("ICN_MANAGER");
+    let is_ours = |name: &str| {
+        !["ICN_CONFIG", "ICN_MANAGER", "ICN_AGENT"].iter().any(|other| name.starts_with(other))
+    };
     let variables = variables.filter(|(name, _)| is_ours(name)).collect();
     let source = Environment::with_prefix("ICN")
         .prefix_separator("_")
         .separator("__")
         .source(Some(variables));
     checked(config::Config::builder().add_source(source).build()?)
-}
-
-/// A value parsed from its text. The `config` crate would take 2.6 for 3, and `true` for 1.
-struct Parsed<T>(T);
-
-impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(deserializer)?;
-        text.parse()
-            .map(Self)
-            .map_err(|error| serde::de::Error::custom(format!("{text:?}: {error}")))
-    }
-}
-
-type Setting<T> = Option<Parsed<T>>;
-type Interval = Setting<humantime::Duration>;
-
-fn given<T: Into<U>, U>(setting: Setting<T>) -> Option<U> {
-    setting.map(|parsed| parsed.0.into())
 }
 
 #[derive(Default, Deserialize)]

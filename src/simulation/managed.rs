@@ -120,7 +120,10 @@ impl Managed {
         }
         let nothing = Placement::default();
         let before = before.as_ref().map_or(&nothing, |old| old.table.placement());
-        Ok(deployment.table.placement().fetch_cost(before, routes, &self.catalog))
+        Ok(deployment
+            .table
+            .placement()
+            .fetch_cost(before, routes, &self.catalog, |_, source| source.size))
     }
 
     pub(super) fn serve(&mut self, request: &Request, routes: &Routes) -> Journey {

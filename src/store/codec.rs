@@ -5,11 +5,11 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 use prost::Message;
 
-use super::v1::{self, change::Change as Stored};
 use crate::manager::{
-    Change, Deployment, Incarnation, Ledger, Member, Network, State, Step, Tally,
+    Change, Deployment, Incarnation, Ledger, Member, Network, Sizes, State, Step, Tally,
 };
 use crate::model::{Link, Name, Placement, Registration, Routers, Routes, Table, Timestamp};
+use crate::wire::stored::{self as v1, change::Change as Stored};
 use crate::wire::{Malformed, catalog_from, entry_from, link_from, topology_from, v1 as api};
 
 type Result<T> = std::result::Result<T, Malformed>;
@@ -29,6 +29,12 @@ pub(super) fn encode_state(state: &State) -> Vec<u8> {
         deployment: state.deployment.as_deref().map(store_deployment),
         revision: state.revision,
         planned_revision: state.planned_revision,
+        sizes: state
+            .sizes
+            .0
+            .iter()
+            .map(|(content, &(units, at))| store_sizes(&[(content.clone(), units)], at))
+            .collect(),
     };
     checkpoint.encode_to_vec()
 }
@@ -45,6 +51,7 @@ pub(super) fn decode_state(bytes: &[u8]) -> Result<State> {
         deployment: checkpoint.deployment.map(load_deployment).transpose()?,
         revision: checkpoint.revision,
         planned_revision: checkpoint.planned_revision,
+        sizes: load_sizes(checkpoint.sizes),
     })
 }
 
@@ -89,6 +96,7 @@ fn store_change(change: &Change) -> Stored {
         Change::WindowClosed { at, decay } => {
             Stored::WindowClosed(v1::WindowClosed { at_ms: at.0, decay: *decay })
         }
+        Change::Measured { sizes, at } => Stored::Measured(store_sizes(sizes, *at)),
         Change::PrunedTo(entries) => Stored::PrunedTo(*entries as u64),
         Change::EpochEnded { epoch, realised, revision, history, deployment } => {
             Stored::EpochEnded(v1::EpochEnded {
@@ -117,6 +125,10 @@ fn load_change(change: Stored) -> Result<Change> {
         Stored::WindowClosed(v1::WindowClosed { at_ms, decay }) => {
             Change::WindowClosed { at: Timestamp(at_ms), decay }
         }
+        Stored::Measured(v1::Measured { sizes, at_ms }) => Change::Measured {
+            sizes: sizes.into_iter().map(Into::into).collect(),
+            at: Timestamp(at_ms),
+        },
         Stored::PrunedTo(entries) => Change::PrunedTo(entries as usize),
         Stored::EpochEnded(ended) => Change::EpochEnded {
             epoch: Box::new(ended.epoch.unwrap_or_default().try_into()?),
@@ -126,6 +138,23 @@ fn load_change(change: Stored) -> Result<Change> {
             deployment: ended.deployment.map(load_deployment).transpose()?,
         },
     })
+}
+
+fn store_sizes(sizes: &[(Name, u64)], at: Timestamp) -> v1::Measured {
+    v1::Measured {
+        sizes: sizes.iter().map(|(content, units)| (&**content, *units).into()).collect(),
+        at_ms: at.0,
+    }
+}
+
+fn load_sizes(stored: Vec<v1::Measured>) -> Sizes {
+    let load = |v1::Measured { sizes, at_ms }| {
+        sizes
+            .into_iter()
+            .map(Into::into)
+            .map(move |(content, units)| (content, (units, Timestamp(at_ms))))
+    };
+    Sizes(Arc::new(stored.into_iter().flat_map(load).collect()))
 }
 
 fn store_network(network: &Network) -> v1::Network {

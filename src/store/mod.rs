@@ -18,11 +18,7 @@ use self::record::{Key, Series};
 pub(crate) use self::sled::Sled;
 use crate::manager::{Change, State};
 use crate::model::Placement;
-
-#[allow(clippy::all, reason = "generated code")]
-mod v1 {
-    include!(concat!(env!("OUT_DIR"), "/store/icn.store.v1.rs"));
-}
+use crate::wire::{FrameError, stored as v1};
 
 /// The log is folded into a checkpoint once it is longer than this and than the checkpoint.
 const MIN_LOG_BYTES: usize = 4 << 20;
@@ -47,15 +43,16 @@ pub(crate) trait Backend: Send {
 pub(crate) enum StoreError {
     #[error("it is in use by another process")]
     InUse,
-    #[error(
-        "it has format {found}, and this version reads up to format {}: upgrade icn-manager",
-        record::FORMAT
-    )]
-    TooNew { found: u32 },
-    #[error("it is damaged: {0}")]
-    Damaged(String),
+    #[error(transparent)]
+    Unreadable(#[from] FrameError),
     #[error("{0}")]
     Io(String),
+}
+
+impl StoreError {
+    fn damaged(cause: impl ToString) -> Self {
+        FrameError::Damaged(cause.to_string()).into()
+    }
 }
 
 pub(crate) struct Store {
@@ -75,7 +72,7 @@ impl Store {
         let mut state = State::default();
         for index in head.first..head.next {
             let bytes = Series::Log.read(&mut *store.backend, index)?;
-            let damaged = |cause| StoreError::Damaged(format!("log record {index}: {cause}"));
+            let damaged = |cause| StoreError::damaged(format!("log record {index}: {cause}"));
             if index == head.first {
                 store.checkpoint_bytes = bytes.len();
                 state = codec::decode_state(&bytes).map_err(damaged)?;
@@ -145,7 +142,7 @@ impl Store {
     pub(crate) fn placement(&mut self, epoch: u64) -> Result<Placement, StoreError> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let bytes = Series::Table.read(&mut *self.backend, epoch)?;
-        let damaged = |cause| StoreError::Damaged(format!("table record {epoch}: {cause}"));
+        let damaged = |cause| StoreError::damaged(format!("table record {epoch}: {cause}"));
         codec::decode_placement(&bytes).map_err(damaged)
     }
 }

@@ -1,12 +1,13 @@
 //! The default backend: one sled tree in a local folder.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
 use super::record::Key;
 use super::{Backend, StoreError};
+use crate::formats::lock_folder;
 
 pub(crate) struct Sled {
     tree: sled::Db,
@@ -17,27 +18,17 @@ pub(crate) struct Sled {
 
 impl Sled {
     pub(crate) fn open(folder: &Path) -> Result<Self, StoreError> {
-        if folder.is_file() {
-            return Err(StoreError::Io("it is a file, not a folder".into()));
-        }
-        fs::create_dir_all(folder)?;
         // sled has a lock of its own, but reports it as any other I/O error.
-        let lock = File::options().create(true).append(true).open(folder.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => StoreError::InUse,
-            TryLockError::Error(error) => error.into(),
-        })?;
+        let lock = lock_folder(folder)?.ok_or(StoreError::InUse)?;
         // The state is read once, at start-up, so a large cache would only hold it twice.
         let tree = sled::Config::new().path(folder).cache_capacity(8 << 20).open()?;
         let log = File::options().append(true).open(folder.join("db"))?;
-        if cfg!(unix) {
-            File::open(folder.join("conf"))?.sync_all()?;
-            let folder = folder.canonicalize()?;
-            File::open(&folder)?.sync_all()?;
-            // The parent's entry for a new folder. The daemon may have no right to read it.
-            if let Some(Ok(parent)) = folder.parent().map(File::open) {
-                parent.sync_all()?;
-            }
+        File::open(folder.join("conf"))?.sync_all()?;
+        let folder = folder.canonicalize()?;
+        File::open(&folder)?.sync_all()?;
+        // The parent's entry for a new folder. The daemon may have no right to read it.
+        if let Some(Ok(parent)) = folder.parent().map(File::open) {
+            parent.sync_all()?;
         }
         Ok(Self { tree, log, _lock: lock })
     }
@@ -82,7 +73,7 @@ impl From<sled::Error> for StoreError {
     fn from(error: sled::Error) -> Self {
         match error {
             sled::Error::Io(error) => error.into(),
-            other => Self::Damaged(other.to_string()),
+            other => Self::damaged(other),
         }
     }
 }

@@ -138,6 +138,6 @@ fn a_newer_format_is_refused_untouched() {
     let (memory, ..) = used();
     memory.pairs.lock().unwrap().get_mut("head").unwrap()[7] = 2;
     let before = memory.copy();
-    assert_eq!(memory.open().err(), Some(StoreError::TooNew { found: 2 }));
+    assert_eq!(memory.open().err(), Some(FrameError::TooNew { found: 2 }.into()));
     assert_eq!(*memory.pairs.lock().unwrap(), *before.pairs.lock().unwrap());
 }

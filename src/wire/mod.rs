@@ -1,15 +1,23 @@
-//! The generated gRPC types, and their conversions to and from the model.
+//! The generated gRPC types, their conversions to and from the model, and how a client connects.
 
 mod common;
+mod credentials;
+mod dial;
 mod encoded;
+mod frame;
 mod operator;
 mod report;
 mod update;
 
 pub(crate) use common::{Malformed, catalog_from, chunks, entry_from, link_from, topology_from};
+pub(crate) use credentials::{Credentials, cryptography};
+pub(crate) use dial::{Line, describe, dial, endpoint};
 pub(crate) use encoded::Encoded;
+pub(crate) use frame::{FrameError, frame, open_frame, unframe};
 pub(crate) use report::{ReportUpload, report_chunks};
-pub(crate) use update::{Assembler, Received, liveness_message, table_messages, view_messages};
+pub(crate) use update::{
+    Assembler, Received, liveness_message, snapshot_messages, table_messages, view_messages,
+};
 
 #[allow(clippy::all, dead_code, reason = "generated code")]
 pub(crate) mod v1 {
@@ -20,6 +28,12 @@ pub(crate) mod v1 {
 #[allow(clippy::all, dead_code, reason = "generated code")]
 pub(crate) mod served {
     include!(concat!(env!("OUT_DIR"), "/served/icn.manager.v1.rs"));
+}
+
+/// The records on disk.
+#[allow(clippy::all, reason = "generated code")]
+pub(crate) mod stored {
+    include!(concat!(env!("OUT_DIR"), "/store/icn.store.v1.rs"));
 }
 
 /// The API's descriptors, for reflection.

@@ -6,7 +6,7 @@ use tonic::Status;
 use super::v1::follow_request::Message as Said;
 use super::{Malformed, chunks, link_from, v1};
 use crate::manager::Feedback;
-use crate::model::{Link, Registration, Report};
+use crate::model::{Link, Name, Registration, Report, UNHOLDABLE};
 
 /// The most that one report may take on the wire, counting each entry as 32 bytes more.
 const MAX_REPORT_BYTES: usize = 64 << 20;
@@ -110,6 +110,18 @@ impl ReportUpload {
     }
 }
 
+impl From<(&str, u64)> for v1::Size {
+    fn from((content, units): (&str, u64)) -> Self {
+        Self { content: content.to_owned(), units: if units == UNHOLDABLE { 0 } else { units } }
+    }
+}
+
+impl From<v1::Size> for (Name, u64) {
+    fn from(v1::Size { content, units }: v1::Size) -> Self {
+        (content.into(), if units == 0 { UNHOLDABLE } else { units.min(UNHOLDABLE) })
+    }
+}
+
 impl From<Feedback> for v1::FollowRequest {
     fn from(feedback: Feedback) -> Self {
         let message = match feedback {
@@ -118,6 +130,9 @@ impl From<Feedback> for v1::FollowRequest {
                 Said::Nack(v1::Nack { version: Some(version.into()), reason })
             }
             Feedback::Fill(fill) => Said::Fill(fill.into()),
+            Feedback::Sizes(sizes) => Said::Sizes(v1::Sizes {
+                sizes: sizes.iter().map(|(content, units)| (&**content, *units).into()).collect(),
+            }),
         };
         Self { message: Some(message) }
     }
@@ -136,6 +151,9 @@ impl TryFrom<Said> for Feedback {
                 Ok(Self::Nack { version: version.into(), reason })
             }
             Said::Fill(fill) => Ok(Self::Fill(fill.into())),
+            Said::Sizes(v1::Sizes { sizes }) => {
+                Ok(Self::Sizes(sizes.into_iter().map(Into::into).collect()))
+            }
         }
     }
 }

@@ -3,14 +3,23 @@
 use super::v1::follow_response::Message;
 use super::{Encoded, Malformed, catalog_from, chunks, entry_from, v1};
 use crate::manager::{Deployment, Transfer};
-use crate::model::{Directory, Entry, Policy, RouterId, Routers, Update, Version, View};
+use crate::model::{Directory, Entry, Policy, RouterId, Routers, Table, Update, Version, View};
 
 /// Routers in one chunk of a view, at up to 13 bytes each.
 const VIEW_CHUNK: usize = 16 << 10;
 
 /// The start of an update: everything that is the same for all routers.
 pub(crate) fn table_messages(deployment: &Deployment, transfer: Transfer) -> Vec<Encoded> {
-    let table = &deployment.table;
+    encode_table(&deployment.table, transfer, deployment.entries(transfer))
+}
+
+/// A whole update that leads to a table from nothing.
+pub(crate) fn snapshot_messages(table: &Table, view: View, policy: &Policy) -> Vec<Encoded> {
+    let entries = table.placement().entries().map(|(content, _)| table.entry(content)).collect();
+    [encode_table(table, Transfer::Snapshot, entries), view_messages(Some(view), policy)].concat()
+}
+
+fn encode_table(table: &Table, transfer: Transfer, entries: Vec<Entry>) -> Vec<Encoded> {
     let version = Some(table.version.into());
     let mut begin = v1::UpdateBegin { version, digest: table.digest(), ..Default::default() };
     let mut parts = Vec::new();
@@ -27,7 +36,7 @@ pub(crate) fn table_messages(deployment: &Deployment, transfer: Transfer) -> Vec
         }
     }
     let entry = |entry: Entry| v1::TableEntry::from((&*entry.content, &*entry.holders));
-    let entries = chunks(deployment.entries(transfer).into_iter().map(entry));
+    let entries = chunks(entries.into_iter().map(entry));
     let parts =
         parts.into_iter().chain(entries.map(|entries| v1::TableChunk { entries, ..empty() }));
     std::iter::once(Message::Begin(begin))

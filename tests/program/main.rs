@@ -2,11 +2,12 @@
 //!
 //! Ignored tests need more than Rust. Their reason says what, and they fail without it.
 
-#![cfg(unix)]
-
 mod daemon;
 mod demo;
 mod harness;
+mod nfd;
+mod nginx;
+mod origin;
 mod plan;
 mod protocol;
 mod python;

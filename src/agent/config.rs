@@ -1,0 +1,214 @@
+//! The agent's configuration: a TOML file, and a few flags that let routers share one.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use bytesize::ByteSize;
+use serde::Deserialize;
+
+use super::stocker::Space;
+use super::{ClientConfig, nfd, nginx};
+use crate::formats::{Setting, given, read_toml};
+use crate::model::{Link, check_router_name};
+use crate::wire::Credentials;
+
+const PATHS: [&str; 8] = [
+    "data_dir",
+    "ca",
+    "token_file",
+    "certificate",
+    "key",
+    "nginx.socket",
+    "nginx.ca",
+    "nfd.socket",
+];
+
+#[derive(Debug, Clone)]
+pub(crate) struct AgentConfig {
+    pub(super) client: ClientConfig,
+    pub(super) space: Space,
+    pub(super) data_dir: PathBuf,
+    /// In bytes a second.
+    pub(super) max_fetch_rate: u64,
+    pub(super) http: Option<SocketAddr>,
+    pub(super) plane: Plane,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Plane {
+    Nginx(nginx::Config),
+    Nfd(nfd::Config),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Raw {
+    router: Option<String>,
+    manager: Option<String>,
+    capacity: Setting<u64>,
+    unit: Setting<ByteSize>,
+    data_dir: Option<PathBuf>,
+    max_fetch_rate: Setting<ByteSize>,
+    http: Setting<SocketAddr>,
+    ca: Option<PathBuf>,
+    token_file: Option<PathBuf>,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
+    #[serde(default)]
+    peers: Vec<RawPeer>,
+    #[serde(default)]
+    links: Vec<RawLink>,
+    nginx: Option<nginx::RawConfig>,
+    nfd: Option<nfd::RawConfig>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RawPeer {
+    router: String,
+    address: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RawLink {
+    router: String,
+    latency_ms: Setting<f64>,
+}
+
+impl AgentConfig {
+    /// `flags` are pairs of a key and its value.
+    pub(crate) fn load(
+        path: &Path,
+        flags: impl IntoIterator<Item = (&'static str, String)>,
+    ) -> Result<Self> {
+        let mut layers = config::Config::builder().add_source(read_toml(path, &PATHS)?);
+        for (key, value) in flags {
+            layers = layers.set_override(key, value)?;
+        }
+        let resolve = || layers.build()?.try_deserialize::<Raw>()?.resolve();
+        resolve().with_context(|| path.display().to_string())
+    }
+
+    /// Whether a file is meant for an agent rather than for the daemon.
+    pub(crate) fn is_in(path: &Path) -> bool {
+        read_toml(path, &[])
+            .is_ok_and(|file| ["nginx", "nfd"].iter().any(|key| file.get_table(key).is_ok()))
+    }
+
+    pub(crate) fn router(&self) -> &str {
+        &self.client.registration.router
+    }
+
+    /// What nginx must include in its `http` block.
+    pub(crate) fn nginx_include(&self) -> Result<String> {
+        match &self.plane {
+            Plane::Nginx(config) => Ok(nginx::include(config)),
+            Plane::Nfd(_) => bail!("this configuration has no [nginx] section"),
+        }
+    }
+}
+
+impl Raw {
+    fn resolve(self) -> Result<AgentConfig> {
+        let router =
+            self.router.context("the router has no name: set `router`, or give --router")?;
+        let capacity = given(self.capacity)
+            .context("say what the router can hold: set `capacity`, or give --capacity")?;
+        let unit = given(self.unit).unwrap_or(ByteSize::mib(1)).as_u64();
+        let max_fetch_rate = given(self.max_fetch_rate).unwrap_or(ByteSize::mib(10)).as_u64();
+        ensure!(unit > 0, "unit must be at least 1 byte");
+        ensure!(
+            max_fetch_rate >= 1000,
+            "max_fetch_rate must be at least 1 kB, which stands for 1 kB a second"
+        );
+        ensure!(
+            self.certificate.is_some() == self.key.is_some(),
+            "`certificate` and `key` go together"
+        );
+
+        let managers = self.manager.as_deref().unwrap_or("127.0.0.1:7450");
+        let mut client = ClientConfig::new("", &router, capacity);
+        client.managers = managers.split(',').map(|address| address.trim().to_owned()).collect();
+        client.credentials = Credentials {
+            ca: self.ca,
+            token_file: self.token_file,
+            identity: self.certificate.zip(self.key),
+        };
+        for link in self.links {
+            client = client
+                .neighbour(link.router, given(link.latency_ms).unwrap_or(Link::ASSUMED_LATENCY_MS));
+        }
+        client.registration.check()?;
+
+        let (mut peers, mut named) = (BTreeMap::new(), BTreeSet::new());
+        for peer in self.peers {
+            check_router_name(&peer.router)?;
+            ensure!(named.insert(peer.router.clone()), "peer {:?} is listed twice", peer.router);
+            // One list can thus serve a whole network.
+            if peer.router != router {
+                peers.insert(peer.router, peer.address);
+            }
+        }
+        let data_dir = std::path::absolute(self.data_dir.unwrap_or_else(|| "icn-agent".into()))?;
+        let plane = match (self.nginx, self.nfd) {
+            (Some(raw), None) => Plane::Nginx(raw.resolve(&router, peers, &data_dir)?),
+            (None, Some(raw)) => Plane::Nfd(raw.resolve(peers)?),
+            _ => bail!("there must be either an [nginx] or an [nfd] section"),
+        };
+        Ok(AgentConfig {
+            client,
+            space: Space { capacity, unit },
+            data_dir,
+            max_fetch_rate,
+            http: given(self.http),
+            plane,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn load(text: &str) -> Result<AgentConfig, String> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("agent.toml");
+        std::fs::write(&path, text).unwrap();
+        AgentConfig::load(&path, [("router", "a".into())]).map_err(|error| format!("{error:#}"))
+    }
+
+    #[test]
+    fn the_example_files_load() {
+        for text in [
+            include_str!("../../deploy/agent-nginx.toml"),
+            include_str!("../../deploy/agent-nfd.toml"),
+        ] {
+            assert_eq!(load(text).unwrap().space.unit, 1 << 20);
+        }
+    }
+
+    #[test]
+    fn what_is_wrong_is_named() {
+        let nginx = |rest: &str| {
+            format!("capacity = 1\n{rest}\n[[nginx.origins]]\nprefix = '/'\nurl = 'http://o'")
+        };
+        let files = [
+            ("capacity = 1".to_owned(), "either an [nginx] or an [nfd]"),
+            ("[nfd]\nprefixes = ['/a']".into(), "give --capacity"),
+            (nginx("unit = '1 parsec'"), "1 parsec"),
+            (nginx("capcity = 2"), "unknown field `capcity`"),
+            (nginx("[[peers]]\nrouter = 'b'\naddress = 'b:80; evil'"), "is no host and port"),
+            (nginx("data_dir = '/a$b'"), "nginx cannot be given"),
+            (nginx("[[nginx.origins]]\nprefix = '/v'\nurl = 'http://o/path'"), "no path"),
+            (nginx("[[nginx.origins]]\nprefix = '/v{'\nurl = 'http://o'"), "prefix \"/v{\""),
+            ("capacity = 1\n[nfd]\nprefixes = ['/']".into(), "would include /localhost"),
+        ];
+        for (text, cause) in files {
+            let error = load(&text).unwrap_err();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! A running agent: its client, its stocker and its data plane.
+
+use std::fs::File;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
+use tokio::task::{JoinHandle, JoinSet};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use super::config::{AgentConfig, Plane};
+use super::depot::Depot;
+use super::download::Throttle;
+use super::site::Site;
+use super::stocker::Stocker;
+use super::{RouterClient, journal, metrics, nfd, nginx};
+use crate::formats::lock_folder;
+use crate::model::Version;
+
+/// How long the last report, and the forwarder's clean-up, may take at shutdown.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
+
+pub(crate) struct Agent {
+    pub(super) site: Arc<Site>,
+    /// The last version for which every fetch has been tried.
+    pub(super) settled: watch::Receiver<Option<Version>>,
+    pub(crate) http: Option<SocketAddr>,
+    stop: CancellationToken,
+    plane: JoinHandle<()>,
+    tasks: JoinSet<()>,
+    _lock: File,
+}
+
+impl Agent {
+    pub(crate) async fn start(config: &AgentConfig) -> Result<Self> {
+        let folder = &config.data_dir;
+        let open = || {
+            let lock = lock_folder(folder)?.context("it is in use by another process")?;
+            anyhow::Ok((lock, Depot::open(folder)?))
+        };
+        let context = || format!("cannot open the data folder {}", folder.display());
+        let (lock, depot) = open().with_context(context)?;
+        config.client.check()?;
+        let client = RouterClient::resume(config.client.clone(), folder).with_context(context)?;
+        let (events, heard) = mpsc::channel(1024);
+        let site = Arc::new(Site { client, depot, metrics: Default::default(), events });
+
+        let mut tasks = JoinSet::new();
+        let mut http = None;
+        if let Some(address) = config.http {
+            let listener = TcpListener::bind(address)
+                .await
+                .with_context(|| format!("cannot listen on {address}"))?;
+            http = Some(listener.local_addr()?);
+            let routes = metrics::routes(site.clone());
+            tasks.spawn(async { drop(axum::serve(listener, routes).await) });
+        }
+
+        let (stop, (settle, settled)) = (CancellationToken::new(), watch::channel(None));
+        let throttle = Throttle::new(config.max_fetch_rate);
+        let plane = match &config.plane {
+            Plane::Nginx(plane) => {
+                let fetcher = nginx::Fetcher::new(plane.clone())?.into();
+                tasks.spawn(
+                    Stocker::new(site.clone(), fetcher, config.space, throttle).run(heard, settle),
+                );
+                tokio::spawn(nginx::serve(plane, site.clone(), stop.clone())?)
+            }
+            Plane::Nfd(plane) => {
+                let relay = Arc::new(nfd::Relay::new(plane.clone(), site.clone(), folder.clone()));
+                tasks.spawn(
+                    Stocker::new(site.clone(), relay.clone(), config.space, throttle)
+                        .run(heard, settle),
+                );
+                tokio::spawn(relay.keep_connected(stop.clone()))
+            }
+        };
+        Ok(Self { site, settled, http, stop, plane, tasks, _lock: lock })
+    }
+
+    /// Runs until `stop` completes. It fails if one of its parts ends, which none should.
+    pub(crate) async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let ended = tokio::select! {
+            () = stop => None,
+            ended = &mut self.plane => Some(ended),
+            ended = self.tasks.join_next() => ended,
+        };
+        self.stop.cancel();
+        if !self.plane.is_finished() {
+            drop(timeout(SHUTDOWN_GRACE, &mut self.plane).await);
+        }
+        let client = &self.site.client;
+        if client.connection_error().is_none() {
+            drop(timeout(SHUTDOWN_GRACE, client.flush()).await);
+        }
+        journal::save_counts(&client.shared).await;
+        ended.map_or(Ok(()), |ended| Err(anyhow::anyhow!("a part of the agent ended: {ended:?}")))
+    }
+}
+
+impl Drop for Agent {
+    fn drop(&mut self) {
+        self.stop.cancel();
+    }
+}

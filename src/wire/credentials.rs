@@ -1,0 +1,70 @@
+//! How a client proves who it is, and knows its manager.
+
+use std::path::{Path, PathBuf};
+
+use tonic::metadata::{AsciiMetadataValue, MetadataValue};
+use tonic::service::Interceptor;
+use tonic::transport::{Certificate, ClientTlsConfig, Identity};
+
+/// Only paths. The files are read for each connection, so they can be replaced at any time.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Credentials {
+    pub(crate) ca: Option<PathBuf>,
+    pub(crate) token_file: Option<PathBuf>,
+    /// A certificate and its key.
+    pub(crate) identity: Option<(PathBuf, PathBuf)>,
+}
+
+#[allow(
+    deprecated,
+    reason = "its successor adds post-quantum key exchange, and minutes to every build"
+)]
+pub(crate) fn cryptography() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
+impl Credentials {
+    pub(super) fn tls(&self) -> Result<ClientTlsConfig, String> {
+        let ca = self.ca.as_deref();
+        let ca = ca.ok_or("an https address needs the certificate of its authority (--ca)")?;
+        let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read(ca)?));
+        Ok(match &self.identity {
+            Some((certificate, key)) => {
+                tls.identity(Identity::from_pem(read(certificate)?, read(key)?))
+            }
+            None => tls,
+        })
+    }
+
+    pub(crate) fn bearer(&self) -> Result<Bearer, String> {
+        let Some(path) = &self.token_file else { return Ok(Bearer(None)) };
+        let file = read(path)?;
+        let token = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&file).trim_ascii();
+        let is_token = !token.is_empty() && token.iter().all(u8::is_ascii_graphic);
+        let value = MetadataValue::try_from([b"Bearer ", token].concat()).ok().filter(|_| is_token);
+        let mut value = value
+            .ok_or_else(|| format!("{} must hold one token and nothing else", path.display()))?;
+        value.set_sensitive(true);
+        Ok(Bearer(Some(value)))
+    }
+}
+
+/// Adds the token to every call.
+#[derive(Clone)]
+pub(crate) struct Bearer(Option<AsciiMetadataValue>);
+
+impl Interceptor for Bearer {
+    fn call(
+        &mut self,
+        mut request: tonic::Request<()>,
+    ) -> Result<tonic::Request<()>, tonic::Status> {
+        if let Some(token) = &self.0 {
+            request.metadata_mut().insert("authorization", token.clone());
+        }
+        Ok(request)
+    }
+}
