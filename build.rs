@@ -26,6 +26,13 @@ fn main() -> Result<(), Box<dyn Error>> {
         .extern_path(".icn.manager.v1.FollowResponse", "crate::wire::Encoded")
         .compile_fds(protox::compile(&API[..1], ["proto"])?)?;
 
+    // The published client of etcd needs a system `protoc`.
+    fs::create_dir_all(out.join("etcd"))?;
+    tonic_prost_build::configure()
+        .out_dir(out.join("etcd"))
+        .build_server(false)
+        .compile_fds(protox::compile(["etcd/etcd.proto"], ["proto"])?)?;
+
     fs::create_dir_all(out.join("store"))?;
     tonic_prost_build::configure()
         .out_dir(out.join("store"))

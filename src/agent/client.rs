@@ -69,8 +69,7 @@ impl ClientConfig {
         self.registration.check()?;
         self.credentials.bearer().map_err(ClientError::Credentials)?;
         let check = |address: &String| endpoint(address, &self.credentials).map(drop);
-        self.managers.iter().try_for_each(check).map_err(ClientError::Address)?;
-        tokio::runtime::Handle::try_current().map(drop).map_err(|_| ClientError::NoRuntime)
+        self.managers.iter().try_for_each(check).map_err(ClientError::Address)
     }
 
     /// What a router starts with that remembers nothing.
@@ -164,6 +163,7 @@ impl RouterClient {
     /// Starts connecting in the background, on the current Tokio runtime.
     pub fn start(config: ClientConfig) -> Result<Self, ClientError> {
         config.check()?;
+        tokio::runtime::Handle::try_current().map_err(|_| ClientError::NoRuntime)?;
         let (outbox, forwarder) = config.blank();
         Ok(Self::launch(config, outbox, forwarder, None))
     }

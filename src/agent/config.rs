@@ -98,6 +98,11 @@ impl AgentConfig {
             .is_ok_and(|file| ["nginx", "nfd"].iter().any(|key| file.get_table(key).is_ok()))
     }
 
+    /// Checks the managers' addresses and the credentials' files too.
+    pub(crate) fn check(&self) -> Result<()> {
+        Ok(self.client.check()?)
+    }
+
     pub(crate) fn router(&self) -> &str {
         &self.client.registration.router
     }

@@ -1,5 +1,6 @@
 //! `demo`: the whole system in one process, over real gRPC and a real store.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -64,7 +65,7 @@ pub(super) struct Args {
     #[arg(long, value_enum, default_value_t)]
     plane: Plane,
 
-    /// Keep the daemon and the routers up afterwards, until Ctrl-C
+    /// Keep the daemon and the routers up afterwards, with the dashboard, until Ctrl-C
     #[arg(long)]
     stay: bool,
 
@@ -112,6 +113,7 @@ impl Args {
         let folder = tempfile::Builder::new().prefix("icn-demo-").tempdir()?;
         let mut config = Config {
             listen: ([127, 0, 0, 1], 0).into(),
+            http: self.stay.then(|| ([127, 0, 0, 1], 0).into()),
             data_dir: folder.path().join("manager"),
             ..Config::default()
         };
@@ -128,13 +130,14 @@ impl Args {
         let daemon =
             Daemon::start(&config, manager::Network { topology, catalog, ..Default::default() })
                 .await?;
-        let remote = Remote::at(format!("http://{}", daemon.address()));
+        let remote = Remote::at(format!("http://{}", daemon.address));
+        let dashboard = daemon.http;
         let (stop, stopped) = oneshot::channel::<()>();
         let daemon = tokio::spawn(daemon.run_until(async { drop(stopped.await) }));
 
         let shown = tokio::select! {
             () = stop_signal()? => Ok(()),
-            shown = self.show(&remote, &network, &log, folder.path(), format) => shown,
+            shown = self.show(&remote, &network, &log, folder.path(), dashboard, format) => shown,
         };
         drop(stop);
         daemon.await??;
@@ -147,11 +150,12 @@ impl Args {
         network: &Network,
         log: &Log,
         folder: &Path,
+        dashboard: Option<SocketAddr>,
         format: Format,
     ) -> Result<()> {
         let (kind, fleet) = match self.plane {
             Plane::Emulated => {
-                ("emulated", Routers::Emulated(start_fleet(remote, network, false).await?))
+                ("emulated", Routers::Emulated(start_fleet(remote, None, network, false).await?))
             }
             Plane::Nginx => {
                 let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
@@ -208,8 +212,15 @@ impl Args {
                 thousands(left_out as u64)
             ))?;
         }
-        if self.stay {
-            eprintln!("\nStaying up until Ctrl-C. Try: icn-manager status --manager {address}");
+        if let Some(dashboard) = dashboard {
+            let news = format!(
+                "\nThe dashboard is at http://{dashboard}/ until Ctrl-C.\nTry also: icn-manager status --manager {address}"
+            );
+            if format == Format::Table {
+                say(news)?
+            } else {
+                eprintln!("{news}")
+            }
             if let Routers::Nginx(testbed) = &fleet {
                 testbed
                     .urls()

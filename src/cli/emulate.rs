@@ -1,5 +1,7 @@
 //! `emulate`: a fleet of emulated routers for a running daemon.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Result, bail, ensure};
 use rand::distr::weighted::WeightedIndex;
 use rand::rngs::ChaCha8Rng;
@@ -8,11 +10,13 @@ use serde_json::json;
 use tracing::{info, warn};
 
 use super::args::{DemandArgs, Network, NetworkArgs, choice};
+use super::credentials::file_of;
 use super::output::{Column, Format, Rows};
 use super::process::stop_signal;
 use super::remote::{self, Remote};
 use crate::agent::{Fleet, Measurement};
 use crate::model::{Demand, Metric};
+use crate::wire::Credentials;
 
 const COLUMNS: &[Column] = &[
     ("epoch", "epoch"),
@@ -36,6 +40,10 @@ const MAX_SAMPLES: u64 = 1_000_000;
 pub(super) struct Args {
     #[command(flatten)]
     remote: Remote,
+
+    /// A folder with each router's token, as `credentials issue` writes them
+    #[arg(long, value_name = "DIR")]
+    tokens: Option<PathBuf>,
 
     /// How the printed cost is measured
     #[arg(long, default_value_t, value_parser = choice::<Metric>(Metric::NAMES))]
@@ -67,10 +75,16 @@ impl Args {
         let mut operator = self.remote.connect_patiently().await?;
         let status = remote::status(&mut operator).await?;
         if status.catalog_entries == 0 {
-            remote::apply(&mut operator, None, Some(&network.catalog)).await?;
+            remote::apply(&mut operator, None, Some(&network.catalog), false).await?;
             info!("the daemon had no catalog, and now has this one");
         }
-        let fleet = start_fleet(&self.remote, network, status.topology_routers == 0).await?;
+        let fleet = start_fleet(
+            &self.remote,
+            self.tokens.as_deref(),
+            network,
+            status.topology_routers == 0,
+        )
+        .await?;
 
         let routers = network.routes.routers();
         let rows = || {
@@ -124,13 +138,21 @@ impl Args {
 /// Starts the routers, and waits until all have registered.
 pub(super) async fn start_fleet(
     remote: &Remote,
+    tokens: Option<&Path>,
     network: &Network,
     announce_links: bool,
 ) -> Result<Fleet> {
     let (routes, catalog) = (network.routes.clone(), network.catalog.clone());
     let fleet = Fleet::start(
         &remote.addresses,
-        |_| remote.credentials(),
+        |router| match tokens {
+            Some(folder) => Credentials {
+                ca: remote.credentials().ca,
+                token_file: Some(file_of(folder, router, "token")),
+                identity: None,
+            },
+            None => remote.credentials(),
+        },
         routes,
         catalog,
         &network.capacities,

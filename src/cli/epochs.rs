@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::figures::epoch_record;
 use super::output::{Column, Format};
-use super::remote::{Remote, answer};
+use super::remote::{Remote, answer, pages};
 use crate::wire::v1;
 
 const COLUMNS: &[Column] = &[
@@ -35,22 +35,18 @@ pub(super) struct Args {
 impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
         let mut operator = self.remote.connect().await?;
-        let wanted = self.last.unwrap_or(usize::MAX);
-        let (mut rows, mut page_token) = (Vec::new(), String::new());
-        loop {
+        let epochs = pages(self.last.unwrap_or(usize::MAX), async |page_token| {
             let page = answer(
                 operator.list_epochs(v1::ListEpochsRequest { page_size: 0, page_token }).await,
             )?;
-            for epoch in page.epochs {
-                rows.push(epoch_record(&epoch.try_into()?));
-            }
-            page_token = page.next_page_token;
-            if page_token.is_empty() || rows.len() >= wanted {
-                break;
-            }
-        }
-        rows.truncate(wanted);
-        rows.reverse();
+            Ok((page.epochs, page.next_page_token))
+        });
+        let rows = epochs
+            .await?
+            .into_iter()
+            .rev()
+            .map(|epoch| Ok(epoch_record(&epoch.try_into()?)))
+            .collect::<Result<Vec<_>>>()?;
         format.list(&rows, COLUMNS)
     }
 }

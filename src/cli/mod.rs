@@ -4,21 +4,32 @@ mod agent;
 mod analyze;
 mod apply;
 mod args;
+mod audit;
+mod backup;
+mod check_config;
+mod completions;
+mod credentials;
 mod demo;
+mod diff;
 mod emulate;
 mod epochs;
 mod figures;
 mod generate;
+mod locate;
 mod output;
+mod pins;
 mod plan;
 mod process;
 mod progress;
 mod recompute;
 mod remote;
+mod restore;
+mod rollback;
 mod routers;
 mod serve;
 mod simulate;
 mod status;
+mod steer;
 mod sweep;
 mod table;
 mod topology;
@@ -65,8 +76,20 @@ enum Command {
     Routers(routers::Args),
     Epochs(epochs::Args),
     Table(table::Args),
+    Diff(diff::Args),
+    Locate(locate::Args),
+    Pins(pins::Args),
+    Audit(audit::Args),
     Recompute(recompute::Args),
+    Rollback(rollback::Args),
     Apply(apply::Args),
+    #[command(flatten)]
+    Steer(steer::Command),
+    Backup(backup::Args),
+    Restore(restore::Args),
+    Credentials(credentials::Args),
+    CheckConfig(check_config::Args),
+    Completions(completions::Args),
 }
 
 /// Runs the `icn-manager` program. It is public only so that the binary can call it.
@@ -115,6 +138,17 @@ impl Cli {
             Command::Epochs(args) => process::block_on(args.run(format)),
             Command::Table(args) => process::block_on(args.run(format)),
             Command::Recompute(args) => process::block_on(args.run(format)),
+            Command::Diff(args) => process::block_on(args.run(format)),
+            Command::Locate(args) => process::block_on(args.run(format)),
+            Command::Pins(args) => process::block_on(args.run(format)),
+            Command::Audit(args) => process::block_on(args.run(format)),
+            Command::Rollback(args) => process::block_on(args.run(format)),
+            Command::Steer(args) => process::block_on(args.run(format)),
+            Command::Backup(args) => process::block_on(args.run(format)),
+            Command::Restore(args) => process::block_on(args.run(format)),
+            Command::Credentials(args) => args.run(format),
+            Command::CheckConfig(args) => args.run(format),
+            Command::Completions(args) => args.run(format),
             Command::Apply(args) => process::block_on(args.run(format)),
         }
     }

@@ -1,6 +1,5 @@
 //! Results on standard output: as a table for people, as JSON, or as CSV.
 
-use std::borrow::Cow;
 use std::io::{self, BufWriter, Write};
 
 use anyhow::Result;
@@ -8,6 +7,7 @@ use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
 use crate::formats::{Cell, write_row};
+pub(super) use crate::formats::{percent, printable, thousands, time};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
 pub(super) enum Format {
@@ -179,6 +179,7 @@ fn cell(key: &str, value: &Value) -> String {
         Value::Number(number) => match (number.as_u64(), number.as_f64().unwrap_or_default()) {
             (Some(whole), _) => thousands(whole),
             (None, ratio) if key.ends_with("ratio") || key.ends_with("load") => percent(ratio),
+            (None, many) if key.starts_with("requests") || key == "saving" => format!("{many:.1}"),
             (None, tiny) if tiny != 0.0 && tiny.abs() < 0.01 && !key.ends_with("cost") => {
                 format!("{tiny:.2e}")
             }
@@ -186,33 +187,6 @@ fn cell(key: &str, value: &Value) -> String {
         },
         other => printable(&plain(other)).into_owned(),
     }
-}
-
-pub(super) fn percent(ratio: f64) -> String {
-    format!("{:.1}%", ratio * 100.0)
-}
-
-pub(super) fn thousands(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
-}
-
-/// Milliseconds since the Unix epoch, as an ISO 8601 time in UTC.
-pub(super) fn time(ms: u64) -> String {
-    let seconds = i64::try_from(ms / 1000).unwrap_or(i64::MAX);
-    jiff::Timestamp::from_second(seconds).unwrap_or(jiff::Timestamp::MAX).to_string()
-}
-
-/// Escapes what could steer a terminal or reorder its text. Names come from anyone who can send
-/// a request.
-pub(super) fn printable(text: &str) -> Cow<'_, str> {
-    let is_unsafe =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(is_unsafe) {
-        return text.into();
-    }
-    let escape =
-        |c: char| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() };
-    text.chars().map(escape).collect::<String>().into()
 }
 
 #[cfg(test)]

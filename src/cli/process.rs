@@ -66,3 +66,8 @@ pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
         }
     })
 }
+
+pub(super) fn environment() -> impl Iterator<Item = (String, String)> {
+    let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+    std::env::vars_os().map(move |(name, value)| (lossy(name), lossy(value)))
+}

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use tonic::Response;
+use tonic::{Code, Response};
 
 use crate::model::{Catalog, Topology};
 use crate::server::DEFAULT_ADDRESS;
@@ -66,10 +66,15 @@ impl Remote {
     pub(super) async fn connect_patiently(&self) -> Result<Operator> {
         self.check()?;
         for attempt in 0..120 {
-            match self.connect().await {
-                Ok(operator) => return Ok(operator),
-                Err(error) if attempt == 4 => tracing::warn!("{error} Trying for 30 s."),
-                Err(_) => {}
+            let cause = match self.connect().await {
+                Ok(mut operator) => match operator.get_status(v1::GetStatusRequest {}).await {
+                    Err(status) if status.code() == Code::Unavailable => refusal(status),
+                    _ => return Ok(operator),
+                },
+                Err(error) => error,
+            };
+            if attempt == 4 {
+                tracing::warn!("trying for 30 s: {cause}");
             }
             tokio::time::sleep(Duration::from_millis(250)).await;
         }
@@ -88,7 +93,23 @@ pub(super) fn refusal(status: tonic::Status) -> anyhow::Error {
     } else {
         ""
     };
-    anyhow!("{lost}{} ({:?})", describe(&status), status.code())
+    let hint = if lost.is_empty() { "" } else { "; if it uses TLS, give --ca" };
+    anyhow!("{lost}{} ({:?}){hint}", describe(&status), status.code())
+}
+
+/// Gathers a list, up to `most` items. `fetch` takes a page token, and gives items and the next.
+pub(super) async fn pages<T>(
+    most: usize,
+    mut fetch: impl AsyncFnMut(String) -> Result<(Vec<T>, String)>,
+) -> Result<Vec<T>> {
+    let (mut items, mut token) = fetch(String::new()).await?;
+    while !token.is_empty() && items.len() < most {
+        let page;
+        (page, token) = fetch(token).await?;
+        items.extend(page);
+    }
+    items.truncate(most);
+    Ok(items)
 }
 
 pub(super) async fn status(operator: &mut Operator) -> Result<v1::GetStatusResponse> {
@@ -99,6 +120,7 @@ pub(super) async fn apply(
     operator: &mut Operator,
     topology: Option<&Topology>,
     catalog: Option<&Catalog>,
+    dry_run: bool,
 ) -> Result<v1::ApplyResponse> {
     let mut messages = Vec::new();
     if let Some(v1::Topology { routers, links }) = topology.map(Into::into) {
@@ -118,6 +140,6 @@ pub(super) async fn apply(
     // An empty part still says that the part is replaced.
     let (topology, catalog) =
         (topology.map(|_| Default::default()), catalog.map(|_| Default::default()));
-    messages.push(v1::ApplyRequest { topology, catalog, last: true });
+    messages.push(v1::ApplyRequest { topology, catalog, last: true, dry_run });
     answer(operator.apply(tokio_stream::iter(messages)).await)
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::output::{Column, Format, time};
-use super::remote::{Remote, answer};
+use super::remote::{Remote, answer, pages};
 use crate::wire::v1;
 
 const COLUMNS: &[Column] = &[
@@ -12,6 +12,7 @@ const COLUMNS: &[Column] = &[
     ("state", "state"),
     ("connected", "connected"),
     ("in sync", "in_sync"),
+    ("drained", "drained"),
     ("epoch", "epoch"),
     ("capacity", "capacity"),
     ("quota", "quota"),
@@ -33,17 +34,13 @@ pub(super) struct Args {
 impl Args {
     pub(super) async fn run(self, format: Format) -> Result<()> {
         let mut operator = self.remote.connect().await?;
-        let (mut rows, mut page_token) = (Vec::new(), String::new());
-        loop {
+        let routers = pages(usize::MAX, async |page_token| {
             let page = answer(
                 operator.list_routers(v1::ListRoutersRequest { page_size: 0, page_token }).await,
             )?;
-            rows.extend(page.routers.iter().map(record));
-            page_token = page.next_page_token;
-            if page_token.is_empty() {
-                return format.list(&rows, COLUMNS);
-            }
-        }
+            Ok((page.routers, page.next_page_token))
+        });
+        format.list(&routers.await?.iter().map(record).collect::<Vec<_>>(), COLUMNS)
     }
 }
 
@@ -54,6 +51,7 @@ fn record(router: &v1::Router) -> Value {
         "state": router.state().as_str_name().trim_start_matches("ROUTER_STATE_").to_lowercase(),
         "connected": router.connected,
         "in_sync": router.in_sync,
+        "drained": router.drained,
         "generation": router.version.map(|version| version.generation),
         "epoch": router.version.map(|version| version.epoch),
         "capacity": router.capacity,
@@ -62,6 +60,7 @@ fn record(router: &v1::Router) -> Value {
         "assigned": fill.assigned,
         "held": fill.held,
         "requests_total": router.requests_total,
+        "requests_per_second": router.requests_per_second,
         "last_heard": router.last_heard_at_ms.map(time),
         "problem": (!router.problem.is_empty()).then_some(&router.problem),
     })

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::args::choice;
 use super::output::{Format, print};
-use super::process::{Logging, stop_signal};
+use super::process::{Logging, environment, stop_signal};
 use crate::model::{Forwarding, Metric};
 use crate::placement::Algorithm;
 use crate::server::{Config, Daemon, read_network};
@@ -27,6 +27,22 @@ pub(super) struct Args {
     /// The IP address and port for gRPC [default: 127.0.0.1:7450]
     #[arg(long, value_name = "IP:PORT")]
     listen: Option<SocketAddr>,
+
+    /// The IP address and port for the dashboard, metrics and health routes [default: none]
+    #[arg(long, value_name = "IP:PORT")]
+    http: Option<SocketAddr>,
+
+    /// Turn TLS and authentication on, with the folder that `credentials init` made
+    #[arg(long, value_name = "DIR")]
+    credentials: Option<String>,
+
+    /// Listen beyond loopback even without TLS or authentication
+    #[arg(long)]
+    insecure: bool,
+
+    /// Keep the store in this etcd cluster, and share it with other managers
+    #[arg(long, value_name = "URL[,URL]")]
+    etcd: Option<String>,
 
     /// The folder for the store [default: icn-data]
     #[arg(long, value_name = "DIR")]
@@ -72,7 +88,9 @@ impl Args {
         let stop = stop_signal()?;
         let daemon = Daemon::start(&config, read_network(&config)?).await?;
         if format == Format::Json {
-            print(|out| writeln!(out, "{}", json!({ "listen": daemon.address().to_string() })))?;
+            print(|out| {
+                writeln!(out, "{}", json!({ "listen": daemon.address, "http": daemon.http }))
+            })?;
         }
         daemon.run_until(stop).await
     }
@@ -83,6 +101,10 @@ impl Args {
         }
         let flags = [
             ("listen", text(self.listen)),
+            ("http", text(self.http)),
+            ("credentials", self.credentials),
+            ("insecure", text(self.insecure.then_some(true))),
+            ("etcd.endpoints", self.etcd),
             ("data_dir", self.data_dir),
             ("topology", self.topology),
             ("catalog", self.catalog),
@@ -92,11 +114,9 @@ impl Args {
             ("planner.forwarding", text(self.forwarding)),
             ("planner.metric", text(self.metric)),
         ];
-        let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-        let environment = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value)));
         Config::load(
             self.config.as_deref(),
-            environment,
+            environment(),
             flags.into_iter().filter_map(|(key, value)| Some((key, value?))),
         )
     }

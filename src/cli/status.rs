@@ -34,6 +34,9 @@ impl Args {
             "routers_in_sync": status.routers_in_sync,
             "routers_unreachable": status.routers_unreachable,
             "routers_down": status.routers_down,
+            "routers_drained": status.routers_drained,
+            "pins": status.pins,
+            "paused": status.paused,
             "requests_total": status.requests_total,
             "demand_entries": status.demand_entries,
             "next_epoch": time(status.next_epoch_at_ms),
@@ -81,6 +84,7 @@ impl Args {
             (status.routers_in_sync, "in sync"),
             (status.routers_unreachable, "unreachable"),
             (status.routers_down, "down"),
+            (status.routers_drained, "drained"),
         ];
         lines.extend([
             (
@@ -92,6 +96,8 @@ impl Args {
                 "next epoch",
                 if status.planning {
                     "being planned".into()
+                } else if status.paused {
+                    "none: the schedule is paused".into()
                 } else {
                     time(status.next_epoch_at_ms)
                 },

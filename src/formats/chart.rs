@@ -47,22 +47,10 @@ impl Chart {
         writeln!(out, "</svg>")
     }
 
-    /// Round numbers from zero to the highest mark or beyond, each with its label.
     fn ticks(&self) -> Vec<(f64, String)> {
         let marks = self.series.iter().flat_map(|(_, marks)| marks);
         let highest = marks.map(|mark| mark.value + mark.margin.unwrap_or(0.0)).fold(0.0, f64::max);
-        let highest = if highest > 0.0 { highest } else { 1.0 };
-        let power = (highest / 6.0).log10().floor();
-        let step = [1.0, 2.0, 5.0]
-            .map(|m| m * 10f64.powf(power))
-            .into_iter()
-            .find(|step| highest / step <= 6.0);
-        let step = step.unwrap_or(10f64.powf(power + 1.0));
-        let decimals = (-(step * 1.01).log10().floor()).max(0.0) as usize;
-        (0..=(highest / step).ceil() as u32)
-            .map(|n| f64::from(n) * step)
-            .map(|at| (at, format!("{at:.decimals$}")))
-            .collect()
+        ticks(highest)
     }
 
     fn bars(&self, out: &mut dyn Write, bottom: f64) -> io::Result<()> {
@@ -141,6 +129,22 @@ impl Chart {
         }
         Ok(())
     }
+}
+
+/// Round numbers from zero to `highest` or beyond, each with its label.
+pub(crate) fn ticks(highest: f64) -> Vec<(f64, String)> {
+    let highest = if highest > 0.0 { highest } else { 1.0 };
+    let power = (highest / 6.0).log10().floor();
+    let step = [1.0, 2.0, 5.0]
+        .map(|m| m * 10f64.powf(power))
+        .into_iter()
+        .find(|step| highest / step <= 6.0);
+    let step = step.unwrap_or(10f64.powf(power + 1.0));
+    let decimals = (-(step * 1.01).log10().floor()).max(0.0) as usize;
+    (0..=(highest / step).ceil() as u32)
+        .map(|n| f64::from(n) * step)
+        .map(|at| (at, format!("{at:.decimals$}")))
+        .collect()
 }
 
 fn line(out: &mut dyn Write, [x1, y1, x2, y2]: [f64; 4], colour: &str) -> io::Result<()> {

@@ -1,9 +1,10 @@
 //! A page of Prometheus metrics, made from the values of one moment.
 
-use prometheus_client::encoding::text::encode;
+use prometheus_client::encoding::prometheus_text::encode;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
 /// Labels are fixed words, so their number is bounded.
@@ -12,8 +13,7 @@ type Label = [(&'static str, &'static str); 1];
 pub(crate) struct Exposition(Registry);
 
 impl Exposition {
-    pub(crate) const CONTENT_TYPE: &str =
-        "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    pub(crate) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
     pub(crate) fn new(prefix: &str) -> Self {
         let mut registry = Registry::with_prefix(prefix);
@@ -29,6 +29,10 @@ impl Exposition {
 
     pub(crate) fn counter(&mut self, name: &str, help: &str, value: u64) {
         self.0.register(name, help, ConstCounter::new(value));
+    }
+
+    pub(crate) fn histogram(&mut self, name: &str, help: &str, histogram: &Histogram) {
+        self.0.register(name, help, histogram.clone());
     }
 
     pub(crate) fn gauges(

@@ -23,6 +23,23 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     }
 }
 
+/// An array, or text with commas, which is all that a flag or a variable can give.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a list, or text with commas")]
+pub(crate) enum List {
+    Text(String),
+    Items(Vec<String>),
+}
+
+impl From<List> for Vec<String> {
+    fn from(list: List) -> Self {
+        match list {
+            List::Text(text) => text.split(',').map(|item| item.trim().to_owned()).collect(),
+            List::Items(items) => items,
+        }
+    }
+}
+
 pub(crate) type Setting<T> = Option<Parsed<T>>;
 pub(crate) type Interval = Setting<humantime::Duration>;
 

@@ -15,6 +15,14 @@ use crate::model::{Demand, Name, Timestamp};
 /// A forecast below this many requests is forgotten. One request gets there in ten half-lives.
 const NEGLIGIBLE: f64 = 1e-3;
 
+/// A router with fewer requests than this is never taken for an outlier.
+const HARMLESS: f64 = 100_000.0;
+
+/// What a pair counts against the ledger's bound, which thus bounds bytes as well.
+fn slots(content: &str) -> usize {
+    1 + content.len() / 128
+}
+
 /// What is known of one content at one router.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(crate) struct Tally {
@@ -32,6 +40,7 @@ type Account = IndexMap<Name, Tally, foldhash::fast::RandomState>;
 pub(crate) struct Ledger {
     accounts: BTreeMap<Name, Arc<Account>>,
     entries: usize,
+    slots: usize,
     closed_at: Option<Timestamp>,
     has_open_counts: bool,
     /// One copy of each content's name for all routers.
@@ -58,6 +67,10 @@ impl Ledger {
         self.entries
     }
 
+    pub(super) fn slots(&self) -> usize {
+        self.slots
+    }
+
     pub(crate) fn closed_at(&self) -> Option<Timestamp> {
         self.closed_at
     }
@@ -77,7 +90,7 @@ impl Ledger {
                     self.names.insert(name.clone());
                     name
                 });
-                self.entries += 1;
+                (self.entries, self.slots) = (self.entries + 1, self.slots + slots(content));
                 account.insert_full(name, Tally::default()).0
             });
             account[position].open = account[position].open.saturating_add(*count);
@@ -118,7 +131,9 @@ impl Ledger {
     /// Cuts the longest accounts down to one common length, keeping their largest tallies. A
     /// router that floods the ledger with names thus loses only its own.
     pub(super) fn prune(&mut self, bound: usize) {
-        let mut lengths: Vec<_> = self.accounts.values().map(|account| account.len()).collect();
+        let length =
+            |account: &Account| account.keys().map(|content| slots(content)).sum::<usize>();
+        let mut lengths: Vec<_> = self.accounts.values().map(|account| length(account)).collect();
         lengths.sort_unstable();
         let mut left = bound;
         let level = (1..=lengths.len()).rev().zip(lengths).find_map(|(waiting, length)| {
@@ -128,17 +143,24 @@ impl Ledger {
         });
         let Some(level) = level else { return };
         let weight = |tally: &Tally| tally.forecast + tally.open as f64;
-        for account in self.accounts.values_mut().filter(|account| account.len() > level) {
+        for account in self.accounts.values_mut().filter(|account| length(account) > level) {
             let account = Arc::make_mut(account);
             // The sort is stable and names are in order of arrival, so the newer of equals stay.
             account.sort_by(|_, a, _, b| weight(a).total_cmp(&weight(b)));
-            *account = account.split_off(account.len() - level);
+            let mut room = level;
+            let fits = |content: &&Name| {
+                room.checked_sub(slots(content)).map(|left| room = left).is_some()
+            };
+            let kept = account.keys().rev().take_while(fits).count();
+            *account = account.split_off(account.len() - kept);
         }
         self.tidy();
     }
 
     fn tidy(&mut self) {
         self.entries = self.accounts.values().map(|account| account.len()).sum();
+        self.slots =
+            self.accounts.values().flat_map(|account| account.keys()).map(|name| slots(name)).sum();
         // A name that a snapshot still shares is dropped the next time.
         self.names.retain(|name| Arc::strong_count(name) > 1);
     }
@@ -148,18 +170,52 @@ impl Ledger {
         Self { accounts: self.accounts.clone(), names: HashSet::default(), ..*self }
     }
 
-    pub(super) fn forecast(&self) -> Demand {
-        self.demand(|tally| tally.forecast)
+    /// The forecast, and the router that reports over `max_weight` times as much as any other, if
+    /// one does. That one counts as the mean of the rest, so it cannot take over their caches.
+    pub(super) fn forecast(&self, max_weight: f64) -> (Demand, Option<Name>) {
+        let totals = self
+            .accounts()
+            .map(|(router, tallies)| (tallies.map(|(_, t)| t.forecast).sum::<f64>(), router));
+        let mut totals: Vec<_> = totals.filter(|(total, _)| *total > 0.0).collect();
+        totals.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let outlier = match totals[..] {
+            [(most, router), (next, _), ..]
+                if max_weight > 0.0 && most > HARMLESS.max(max_weight * next) =>
+            {
+                let mean = totals[1..].iter().map(|(total, _)| total).sum::<f64>()
+                    / (totals.len() - 1) as f64;
+                Some((router, mean / most))
+            }
+            _ => None,
+        };
+        let weight = |router: &Name| {
+            outlier.filter(|(loud, _)| *loud == router).map_or(1.0, |(_, weight)| weight)
+        };
+        (self.demand(weight, |tally| tally.forecast), outlier.map(|(router, _)| router.clone()))
+    }
+
+    pub(super) fn forecast_of(&self, content: &str) -> impl Iterator<Item = (Name, f64)> {
+        self.accounts.iter().filter_map(move |(router, account)| {
+            Some((router.clone(), account.get(content)?.forecast))
+        })
+    }
+
+    /// What a router's users have asked for, with the requests that no epoch has seen yet.
+    pub(crate) fn demand_at(&self, router: &str) -> impl Iterator<Item = (&Name, f64)> {
+        let tallies = self.accounts.get(router).into_iter().flat_map(|account| account.iter());
+        tallies.map(|(content, tally)| (content, tally.forecast + tally.open as f64))
     }
 
     pub(super) fn last_window(&self) -> Demand {
-        self.demand(|tally| tally.closed as f64)
+        self.demand(|_| 1.0, |tally| tally.closed as f64)
     }
 
-    fn demand(&self, count: impl Fn(&Tally) -> f64) -> Demand {
+    fn demand(&self, weight: impl Fn(&Name) -> f64, count: impl Fn(&Tally) -> f64) -> Demand {
         let mut demand = Demand::new();
         for (router, tallies) in self.accounts() {
-            tallies.for_each(|(content, tally)| demand.push(router, content, count(tally)));
+            let weight = weight(router);
+            tallies
+                .for_each(|(content, tally)| demand.push(router, content, weight * count(tally)));
         }
         demand
     }
@@ -200,7 +256,7 @@ mod tests {
         assert_eq!(ledger.decay(Timestamp(0) + HOUR * 6, HOUR, HOUR), None, "nothing new to add");
         add(&mut ledger, "a", &[("/x", 1), ("/x", 2)]);
         close(&mut ledger, 7);
-        assert_eq!(rows(&ledger.forecast()), ["a/x=5", "a/y=1"]);
+        assert_eq!(rows(&ledger.forecast(20.0).0), ["a/x=5", "a/y=1"]);
         assert_eq!(rows(&ledger.last_window()), ["a/x=3"]);
     }
 
@@ -211,7 +267,7 @@ mod tests {
         close(&mut ledger, 0);
         add(&mut ledger, "a", &[("/new", 1)]);
         close(&mut ledger, 10);
-        assert_eq!(rows(&ledger.forecast()), ["a/new=1"]);
+        assert_eq!(rows(&ledger.forecast(20.0).0), ["a/new=1"]);
         assert_eq!((ledger.len(), ledger.names.len()), (1, 1));
     }
 
@@ -222,7 +278,27 @@ mod tests {
         add(&mut ledger, "loud", &[("/a", 9), ("/b", 2), ("/c", 7), ("/d", 3)]);
         ledger.prune(3);
         close(&mut ledger, 0);
-        assert_eq!(rows(&ledger.forecast()), ["loud/a=9", "loud/c=7", "quiet/q=1"]);
+        assert_eq!(rows(&ledger.forecast(20.0).0), ["loud/a=9", "loud/c=7", "quiet/q=1"]);
+    }
+
+    #[test]
+    fn long_names_count_by_their_length() {
+        let (mut ledger, long) = (Ledger::default(), "x".repeat(1280));
+        add(&mut ledger, "a", &[(&long, 1), ("/x", 2), ("/y", 3)]);
+        assert_eq!(ledger.slots(), 13);
+        ledger.prune(12);
+        assert_eq!((ledger.len(), ledger.slots()), (2, 2));
+    }
+
+    #[test]
+    fn a_router_that_dwarfs_all_others_counts_as_their_mean() {
+        let mut ledger = Ledger::default();
+        add(&mut ledger, "a", &[("/x", 10)]);
+        add(&mut ledger, "b", &[("/x", 22)]);
+        add(&mut ledger, "loud", &[("/y", 3 << 20), ("/z", 1 << 20)]);
+        close(&mut ledger, 0);
+        assert_eq!(rows(&ledger.forecast(20.0).0), ["a/x=10", "b/x=22", "loud/y=12", "loud/z=4"]);
+        assert_eq!(ledger.forecast(0.0).1, None);
     }
 
     #[test]
@@ -232,6 +308,6 @@ mod tests {
         let mut snapshot = ledger.snapshot();
         add(&mut ledger, "a", &[("/x", 5)]);
         close(&mut snapshot, 0);
-        assert_eq!(rows(&snapshot.forecast()), ["a/x=1"]);
+        assert_eq!(rows(&snapshot.forecast(20.0).0), ["a/x=1"]);
     }
 }

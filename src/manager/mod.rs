@@ -4,7 +4,11 @@
 //! lets anyone see an answer or a table that depends on them.
 
 mod epoch;
+mod job;
 mod ledger;
+mod locate;
+mod meter;
+mod network;
 mod presence;
 mod refusal;
 mod registry;
@@ -14,13 +18,16 @@ mod settings;
 mod sizes;
 mod state;
 mod status;
+mod steering;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::sync::Arc;
-
 pub(crate) use epoch::{Epoch, Request, Trigger};
+#[cfg(test)]
+pub(crate) use job::Job;
+pub(crate) use job::{Archive, Variation};
 pub(crate) use ledger::{Ledger, Tally};
+pub(crate) use locate::{Location, Whereabouts};
 pub(crate) use presence::{Feedback, Standing, StreamId};
 pub(crate) use refusal::Refusal;
 pub(crate) use registry::{Incarnation, Member, Receipt};
@@ -29,10 +36,11 @@ pub(crate) use settings::Settings;
 pub(crate) use sizes::Sizes;
 pub(crate) use state::{Change, Network, State};
 pub(crate) use status::{RouterStatus, Status};
+pub(crate) use steering::{Action, Order, Pin, Steering};
 
 use self::presence::Presences;
 use self::schedule::Schedule;
-use crate::model::{Catalog, Timestamp, Topology};
+use crate::model::Timestamp;
 
 pub(crate) struct Manager {
     settings: Settings,
@@ -85,55 +93,23 @@ impl Manager {
         &self.state
     }
 
+    pub(crate) fn into_state(self) -> State {
+        self.state
+    }
+
     /// The changes that must be durable before anything that was decided since is shown.
     pub(crate) fn take_changes(&mut self) -> Vec<Change> {
         std::mem::take(&mut self.changes)
     }
 
-    /// Replaces the topology, the catalog or both, and says whether anything differed.
-    pub(crate) fn apply(&mut self, mut network: Network, now: Timestamp) -> Result<bool, Refusal> {
-        let stored = &self.state.network;
-        // A file that is as it was when last loaded must not undo what an operator has set since.
-        if network.topology_file.is_some() && network.topology_file == stored.topology_file {
-            (network.topology, network.topology_file) = (None, None);
-        }
-        if network.catalog_file.is_some() && network.catalog_file == stored.catalog_file {
-            (network.catalog, network.catalog_file) = (None, None);
-        }
-        network.topology.take_if(|topology| *topology == self.state.configured_topology());
-        network.catalog.take_if(|catalog| *catalog == self.state.catalog());
-
-        let changed = network.topology.is_some() || network.catalog.is_some();
-        if changed {
-            let configured =
-                network.topology.clone().unwrap_or_else(|| self.state.configured_topology());
-            self.check_origins(&configured, network.catalog.clone())?;
-        }
-        if network != Network::default() {
-            self.record(Change::Network(network), now);
-            self.forget_strays(now);
-        }
-        Ok(changed)
-    }
-
-    /// Where routers announce the whole topology, an origin may simply not have joined yet.
-    fn check_origins(
-        &self,
-        configured: &Topology,
-        catalog: Option<Arc<Catalog>>,
-    ) -> Result<(), Refusal> {
-        if configured.routers().len() == 0 {
-            return Ok(());
-        }
-        let topology = self.state.topology_around(configured);
-        let catalog = catalog.unwrap_or_else(|| self.state.catalog());
-        catalog.check_origins(topology.routers()).map_err(Refusal::UnknownOrigin)
-    }
-
     fn record(&mut self, change: Change, now: Timestamp) {
         let revision = self.state.revision;
-        self.liveness +=
-            u64::from(matches!(change, Change::Standing { .. } | Change::Forgotten(_)));
+        self.liveness += u64::from(matches!(
+            change,
+            Change::Standing { .. }
+                | Change::Forgotten(_)
+                | Change::Ordered(Order::Drain(_) | Order::Undrain(_))
+        ));
         self.state.apply(&change);
         self.changes.push(change);
         if self.state.revision != revision {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::meter::Meter;
 use super::{Change, Manager, Refusal, State};
 use crate::model::{Fill, Name, Timestamp, Version};
 
@@ -43,12 +44,13 @@ pub(super) struct Presence {
     pub(super) version: Option<Version>,
     pub(super) fill: Fill,
     pub(super) refusal: Option<String>,
+    pub(super) meter: Meter,
 }
 
 pub(super) struct Presences {
     /// One for each member.
     pub(super) routers: BTreeMap<Name, Presence>,
-    last_tick: Timestamp,
+    pub(super) last_tick: Timestamp,
     streams_opened: u64,
 }
 
@@ -76,6 +78,7 @@ impl Manager {
         now: Timestamp,
     ) -> Result<StreamId, Refusal> {
         self.member(router)?;
+        self.charge(router, 0, now)?;
         if version.is_some_and(|held| self.has_lost(held, digest)) && !self.found_restored {
             self.found_restored = true;
             self.record(Change::Generation(now.0.max(self.state.generation + 1)), now);
@@ -167,6 +170,10 @@ impl Manager {
     /// The routers that no request should be sent to.
     pub(crate) fn unreachable(&self) -> impl Iterator<Item = &str> {
         let members = self.state.members.iter();
-        members.filter(|(_, member)| member.standing != Standing::Up).map(|(router, _)| &**router)
+        members
+            .filter(|(name, member)| {
+                member.standing != Standing::Up || self.state.steering.drained.contains(*name)
+            })
+            .map(|(router, _)| &**router)
     }
 }

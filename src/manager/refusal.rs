@@ -15,6 +15,17 @@ pub(crate) enum Refusal {
     NotRegistered(String),
     #[error("router {router:?} has not registered incarnation {incarnation}: register first")]
     UnknownIncarnation { router: String, incarnation: u64 },
+    #[error("{0}")]
+    UnknownRouter(ModelError),
+    #[error("no prefix of the catalog matches {0:?}")]
+    NotInCatalog(String),
+    #[error("{content:?} is not pinned to {router:?}")]
+    NotPinned { router: String, content: String },
+    /// It is well formed, but cannot be done as things stand.
+    #[error("{0}")]
+    Impossible(String),
+    #[error("{0}")]
+    Limit(String),
     #[error("there is no table yet: no epoch has run")]
     NoTable,
     #[error("epoch {asked} is not in the history, which runs from {oldest} to {newest}")]

@@ -7,6 +7,9 @@ use crate::model::{Link, Name, Registration, Report, Timestamp, check_content_na
 /// may repeat a report after the other has registered.
 const MAX_INCARNATIONS: usize = 16;
 
+/// What any call weighs against a router's rate, in counts.
+const CALL_WEIGHT: usize = 100;
+
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Member {
     pub(crate) capacity: u64,
@@ -70,6 +73,13 @@ impl Manager {
         if registration.incarnation == 0 {
             return Err(Refusal::Invalid("the incarnation is 0: pick a random number".into()));
         }
+        let (links, limit) = (registration.links.len(), self.settings.max_neighbours);
+        if links > limit {
+            return Err(Refusal::Limit(format!(
+                "it announces {links} links, and limits.neighbours is {limit}"
+            )));
+        }
+        self.charge(&registration.router, links, now)?;
         // The order in which a router lists its neighbours is no change.
         registration
             .links
@@ -92,7 +102,12 @@ impl Manager {
 
     /// Once there is a topology, a name that nothing links to is most likely a misspelling.
     fn check_newcomer(&self, registration: &Registration) -> Result<(), Refusal> {
-        let configured = self.state.configured_topology();
+        let (configured, limit) = (self.state.configured_topology(), self.settings.max_routers);
+        if self.state.members.len() >= limit {
+            return Err(Refusal::Limit(format!(
+                "{limit} routers are registered, which is limits.routers"
+            )));
+        }
         let routers = configured.routers();
         if routers.len() == 0
             || !registration.links.is_empty()
@@ -109,11 +124,13 @@ impl Manager {
         let last = self.member(&router)?.sequence(report.incarnation).ok_or_else(|| {
             Refusal::UnknownIncarnation { router: router.clone(), incarnation: report.incarnation }
         })?;
+        self.charge(&router, report.counts.len(), now)?;
         check(&report)?;
-        self.heard_from(&router, now);
+        let presence = self.heard_from(&router, now);
         if report.sequence <= last {
             return Ok(Receipt::Duplicate);
         }
+        presence.meter.count(report.requests());
 
         let gap = report.sequence - last - 1;
         self.missing_reports = self.missing_reports.saturating_add(gap);
@@ -121,10 +138,27 @@ impl Manager {
         self.schedule.demand_arrived(now);
         // The slack keeps pruning rare. An epoch prunes down to the bound itself.
         let bound = self.settings.max_demand_entries;
-        if self.state.ledger.len() > bound.saturating_add(bound / 4) {
+        if self.state.ledger.slots() > bound.saturating_add(bound / 4) {
             self.record(Change::PrunedTo(bound), now);
         }
         Ok(if gap == 0 { Receipt::Counted } else { Receipt::CountedAfterGap(gap) })
+    }
+
+    /// Refuses a call from a router that has long been beyond its rate.
+    pub(super) fn charge(
+        &mut self,
+        router: &str,
+        counts: usize,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        let rate = self.settings.max_report_rate;
+        let presence = self.presences.routers.get_mut(router);
+        if presence.is_none_or(|presence| presence.meter.admit(counts + CALL_WEIGHT, rate, now)) {
+            return Ok(());
+        }
+        Err(Refusal::Limit(format!(
+            "{router:?} is beyond limits.report_rate, of {rate} counts a second: try again shortly"
+        )))
     }
 
     /// Forgets the routers that the operator has taken out of the topology, once they have left.

@@ -18,6 +18,13 @@ pub(crate) struct Settings {
     pub(crate) half_life: Duration,
     /// The most (router, content) pairs that the forecast keeps.
     pub(crate) max_demand_entries: usize,
+    /// How many times the next busiest router's requests one router may report and be believed.
+    pub(crate) max_weight: f64,
+    pub(crate) max_routers: usize,
+    /// The most links that one router may announce.
+    pub(crate) max_neighbours: usize,
+    /// What one router may upload, in counts a second.
+    pub(crate) max_report_rate: u64,
     pub(crate) metric: Metric,
     pub(crate) limits: Limits,
     pub(crate) planning: Options,
@@ -43,6 +50,12 @@ impl Default for Settings {
             half_life: Duration::from_secs(3 * 3600),
             // About 150 MB.
             max_demand_entries: 2_000_000,
+            max_weight: 20.0,
+            // Their distances to each other then take 3 GiB.
+            max_routers: 20_000,
+            max_neighbours: 1000,
+            // About a tenth of what the manager can take in.
+            max_report_rate: 100_000,
             metric: Metric::default(),
             limits: Limits::default(),
             planning: Options::default(),

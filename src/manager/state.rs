@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Deployment, Epoch, Ledger, Member, Refusal, Sizes, Standing};
+use super::steering::MAX_ACTIONS;
+use super::{Action, Deployment, Epoch, Ledger, Member, Order, Refusal, Sizes, Standing, Steering};
 use crate::model::{Catalog, Name, Registration, Report, Timestamp, Topology};
 use crate::placement::Score;
 
@@ -19,6 +20,9 @@ pub(crate) struct State {
     /// Oldest first.
     pub(crate) history: VecDeque<Epoch>,
     pub(crate) deployment: Option<Arc<Deployment>>,
+    pub(crate) steering: Steering,
+    /// Oldest first.
+    pub(crate) actions: VecDeque<Action>,
     /// Counts the changes that call for an early epoch.
     pub(crate) revision: u64,
     /// The revision that the last epoch was planned for.
@@ -57,6 +61,12 @@ pub(crate) enum Change {
         decay: f64,
     },
     PrunedTo(usize),
+    Ordered(Order),
+    Acted {
+        at: Timestamp,
+        by: String,
+        what: String,
+    },
     EpochEnded {
         epoch: Box<Epoch>,
         /// How the epoch before really fared.
@@ -102,6 +112,7 @@ impl State {
             }
             Change::Forgotten(router) => {
                 self.members.remove(router.as_str());
+                self.steering.drained.remove(router.as_str());
                 self.ledger.forget(router);
                 self.revision += 1;
             }
@@ -114,6 +125,20 @@ impl State {
             }
             Change::Measured { sizes, at } => self.sizes.learn(sizes, *at),
             Change::WindowClosed { at, decay } => self.ledger.close_window(*at, *decay),
+            Change::Ordered(order) => {
+                self.steering.follow(order);
+                self.revision += u64::from(*order != Order::Pause);
+            }
+            Change::Acted { at, by, what } => {
+                let number = self.actions.back().map_or(0, |last| last.number) + 1;
+                self.actions.push_back(Action {
+                    number,
+                    at: *at,
+                    by: by.clone(),
+                    what: what.clone(),
+                });
+                self.actions.drain(..self.actions.len().saturating_sub(MAX_ACTIONS));
+            }
             Change::PrunedTo(entries) => self.ledger.prune(*entries),
             Change::EpochEnded { epoch, realised, revision, history, deployment } => {
                 if let Some(before) = self.history.back_mut() {
@@ -128,6 +153,48 @@ impl State {
                 }
             }
         }
+    }
+
+    /// What the network holds and asks for, without the logs, to be read at leisure.
+    pub(crate) fn snapshot(&self) -> Self {
+        let Self { network, members, deployment, steering, .. } = self;
+        Self {
+            network: network.clone(),
+            members: members.clone(),
+            ledger: self.ledger.snapshot(),
+            deployment: deployment.clone(),
+            steering: steering.clone(),
+            ..Self::default()
+        }
+    }
+
+    /// Makes a backup's state the successor of `replaced`. Routers may hold tables of both.
+    pub(crate) fn succeed(&mut self, replaced: &Self, by: &str, now: Timestamp) {
+        let epoch = self.history.back().map_or(0, |epoch| epoch.number);
+        let what = format!("restored a backup of epoch {epoch}, which lacks all later reports");
+        self.apply(&Change::Generation(
+            now.0.max(self.generation.max(replaced.generation).saturating_add(1)),
+        ));
+        self.apply(&Change::Acted { at: now, by: by.into(), what });
+    }
+
+    /// A restore that would lose something must be meant.
+    pub(crate) fn check_replaceable(&self, is_meant: bool) -> Result<(), Refusal> {
+        if is_meant || (self.requests_total == 0 && self.history.is_empty()) {
+            return Ok(());
+        }
+        let (epochs, requests) = (self.history.len(), self.requests_total);
+        Err(Refusal::Impossible(format!(
+            "the store holds {epochs} epochs and {requests} requests, which a restore discards: give --replace if that is meant"
+        )))
+    }
+
+    /// What each router can hold, but for those that are down or drained.
+    pub(super) fn usable_capacities(&self) -> impl Iterator<Item = (&str, u64)> {
+        let is_usable = |(name, member): &(&Name, &Member)| {
+            member.standing != Standing::Down && !self.steering.drained.contains(*name)
+        };
+        self.members.iter().filter(is_usable).map(|(name, member)| (&**name, member.capacity))
     }
 
     pub(super) fn is_unplanned(&self) -> bool {

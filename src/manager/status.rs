@@ -2,13 +2,16 @@
 
 use std::ops::Bound;
 
-use super::{Epoch, Manager, Standing};
+use super::{Epoch, Manager, Member, Standing};
 use crate::model::{Fill, Name, Timestamp, Version};
+use crate::placement::Score;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Status {
     pub(crate) generation: u64,
     pub(crate) epoch: Option<Epoch>,
+    /// How the epoch before that one really fared.
+    pub(crate) realised: Option<Score>,
     pub(crate) registered: u64,
     pub(crate) connected: u64,
     pub(crate) in_sync: u64,
@@ -22,6 +25,9 @@ pub(crate) struct Status {
     pub(crate) warnings: Vec<String>,
     pub(crate) topology_routers: u64,
     pub(crate) catalog_entries: u64,
+    pub(crate) paused: bool,
+    pub(crate) pins: u64,
+    pub(crate) drained: u64,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -38,6 +44,9 @@ pub(crate) struct RouterStatus {
     pub(crate) problem: Option<String>,
     pub(crate) quota: Option<u64>,
     pub(crate) admitted_origins: Vec<String>,
+    pub(crate) drained: bool,
+    /// Requests a second.
+    pub(crate) load: f64,
 }
 
 impl Manager {
@@ -61,6 +70,9 @@ impl Manager {
                 "{troubled} of the routers cannot follow the table; {router:?}: {problem}"
             ));
         }
+        if self.state.steering.paused {
+            warnings.push("the schedule is paused: the table follows neither demand nor failures until `resume`".into());
+        }
         if self.found_restored {
             warnings.push("a router held a table that this store lacks, so it is an old copy; a new generation has begun".into());
         }
@@ -73,6 +85,7 @@ impl Manager {
         Status {
             generation: self.state.generation,
             epoch: self.state.history.back().cloned(),
+            realised: self.state.history.iter().nth_back(1).and_then(|epoch| epoch.realised),
             registered: routers.len() as u64,
             connected: count(|router| router.connected),
             in_sync: count(|router| router.in_sync),
@@ -84,6 +97,9 @@ impl Manager {
             next_epoch: self.schedule.next().0,
             planning: self.schedule.planning,
             warnings,
+            paused: self.state.steering.paused,
+            pins: self.state.steering.pins.len() as u64,
+            drained: self.state.steering.drained.len() as u64,
             topology_routers: self.state.configured_topology().routers().len() as u64,
             catalog_entries: self.state.catalog().len() as u64,
         }
@@ -114,32 +130,41 @@ impl Manager {
 
     /// The routers whose names sort after `name`.
     pub(crate) fn routers_after(&self, name: &str) -> impl Iterator<Item = RouterStatus> {
+        let members = self.state.members.range::<str, _>((Bound::Excluded(name), Bound::Unbounded));
+        members.map(|(name, member)| self.status_of(name, member))
+    }
+
+    pub(crate) fn router(&self, name: &str) -> Option<RouterStatus> {
+        self.state.members.get_key_value(name).map(|(name, member)| self.status_of(name, member))
+    }
+
+    fn status_of(&self, name: &Name, member: &Member) -> RouterStatus {
         let current = self.state.deployment.as_ref().map(|deployment| deployment.table.version);
         let generation = self.state.generation;
-        let members = self.state.members.range::<str, _>((Bound::Excluded(name), Bound::Unbounded));
-        members.map(move |(name, member)| {
-            let presence = &self.presences.routers[name];
-            let ahead = presence.version.filter(|&held| {
-                held > current.unwrap_or(Version { generation, epoch: 0 })
-            });
-            let ahead = ahead.map(|held| {
+        let presence = &self.presences.routers[name];
+        let ahead = presence
+            .version
+            .filter(|&held| held > current.unwrap_or(Version { generation, epoch: 0 }));
+        let ahead = ahead.map(|held| {
                 format!("it holds {held}, which is newer than this store; restart the manager with a higher --generation")
             });
-            let deployed = self.state.deployment.as_ref().and_then(|d| Some((d, d.routes.routers().find(name)?)));
-            RouterStatus {
-                quota: deployed.map(|(deployment, id)| deployment.policies[id.index()].quota),
-                admitted_origins: deployed.map(|(d, id)| d.admitted_origins(id)).unwrap_or_default(),
-                name: name.clone(),
-                standing: member.standing,
-                capacity: member.capacity,
-                connected: presence.stream.is_some(),
-                in_sync: presence.stream.is_some() && current.is_some() && presence.version == current,
-                version: presence.version,
-                fill: presence.fill,
-                requests: member.requests,
-                last_heard: presence.last_heard,
-                problem: ahead.or_else(|| presence.refusal.clone()),
-            }
-        })
+        let deployed =
+            self.state.deployment.as_ref().and_then(|d| Some((d, d.routes.routers().find(name)?)));
+        RouterStatus {
+            quota: deployed.map(|(deployment, id)| deployment.policies[id.index()].quota),
+            admitted_origins: deployed.map(|(d, id)| d.admitted_origins(id)).unwrap_or_default(),
+            name: name.clone(),
+            drained: self.state.steering.drained.contains(name),
+            load: presence.meter.load(self.presences.last_tick),
+            standing: member.standing,
+            capacity: member.capacity,
+            connected: presence.stream.is_some(),
+            in_sync: presence.stream.is_some() && current.is_some() && presence.version == current,
+            version: presence.version,
+            fill: presence.fill,
+            requests: member.requests,
+            last_heard: presence.last_heard,
+            problem: ahead.or_else(|| presence.refusal.clone()),
+        }
     }
 }

@@ -1,11 +1,12 @@
 //! The daemon's promises, on the state machine alone. Time moves only when a test moves it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message;
 
 use super::*;
-use crate::model::{Link, Registration, Report, Source, Version};
+use crate::model::{Catalog, Link, Registration, Report, Source, Version};
 use crate::placement::tests::Case;
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::Forwarder;
@@ -304,10 +305,10 @@ fn a_restart_makes_no_epoch_but_keeps_one_that_was_pending() {
 fn an_unchanged_file_does_not_undo_what_an_operator_applied() {
     let Rig { mut manager, now, .. } = Rig::planned();
     let file = |links, print| Network { topology_file: Some(print), ..network(links) };
-    assert_eq!(manager.apply(file("o-a a-b", 1), now), Ok(false));
-    assert_eq!(manager.apply(network("o-a o-b"), now), Ok(true));
-    assert_eq!(manager.apply(file("o-a a-b", 1), now), Ok(false));
-    assert_eq!(manager.apply(file("o-b a-b", 2), now), Ok(true));
+    assert!(manager.apply(file("o-a a-b", 1), now).unwrap().is_empty());
+    assert!(!manager.apply(network("o-a o-b"), now).unwrap().is_empty());
+    assert!(manager.apply(file("o-a a-b", 1), now).unwrap().is_empty());
+    assert!(!manager.apply(file("o-b a-b", 2), now).unwrap().is_empty());
 }
 
 #[test]

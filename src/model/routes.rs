@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use petgraph::algo::dijkstra;
 
-use super::{Metric, RouterId, Routers, Topology};
+use super::{Forwarding, Metric, RouterId, Routers, Topology};
 
 /// Distances that differ by no more than this are equal.
 pub(crate) const TIE: f64 = 1e-9;
@@ -103,6 +103,35 @@ impl Routes {
             let parents = ids.map(|r| self.next_hop(r, root).unwrap_or(r)).collect();
             Tree { order, parents }
         })
+    }
+
+    /// The holder that serves a request, if any does, and the request's cost. Holders are sorted.
+    #[inline]
+    pub(crate) fn server(
+        &self,
+        router: RouterId,
+        holders: &[RouterId],
+        (origin, origin_cost): (RouterId, f64),
+        forwarding: Forwarding,
+    ) -> (Option<RouterId>, f64) {
+        let miss = self.distance(router, origin) + origin_cost;
+        if holders.is_empty() {
+            return (None, miss);
+        }
+        let distances = self.distances(router);
+        let distance = |holder: &RouterId| distances[holder.index()];
+        let holder = match forwarding {
+            Forwarding::Nearest => {
+                holders.iter().copied().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            }
+            Forwarding::OnPath => {
+                self.tree(origin).path(router).find(|hop| holders.binary_search(hop).is_ok())
+            }
+        };
+        match holder.filter(|holder| distance(holder) <= miss + TIE) {
+            Some(holder) => (Some(holder), distance(&holder)),
+            None => (None, miss),
+        }
     }
 
     fn length(&self, latency_ms: f64) -> f64 {

@@ -1,13 +1,18 @@
 //! Points in time, as the pure logic receives them.
 
 use std::ops::Add;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 /// Milliseconds since the Unix epoch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
 pub(crate) struct Timestamp(pub(crate) u64);
 
 impl Timestamp {
+    /// What the system clock says. Only runtimes call this.
+    pub(crate) fn wall() -> Self {
+        Self(0) + UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
     /// The time that has passed since `earlier`, or none if that lies ahead.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0))

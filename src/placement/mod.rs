@@ -1,6 +1,7 @@
 //! Problem in, plan out: the algorithms, one scorer and one independent checker.
 
 mod admission;
+mod adopt;
 mod auction_matching;
 mod baselines;
 mod builder;

@@ -146,15 +146,7 @@ pub(crate) fn plan_with(
     let placement = Placement::from_ids(problem.routers().clone(), names.zip(draft.holders));
     let checked = problem.check(&placement).and_then(|()| problem.check_quotas(&policies));
     checked.map_err(|violation| PlanError::Invalid(violation.to_string()))?;
-    let fill_cost = problem.previous.as_ref().map(|previous| {
-        let size = |content: &str, source: &_| problem.size(content, source);
-        placement.fetch_cost(
-            &previous.on(problem.routers()),
-            &problem.routes,
-            &problem.catalog,
-            size,
-        ) / problem.total_requests
-    });
+    let fill_cost = problem.fill_cost(&placement);
     let (seed, lower_bound, notes) = (options.seed, draft.lower_bound, draft.notes);
     Ok(Plan {
         placement,
@@ -207,6 +199,15 @@ fn respect_previous(task: &Task, draft: &mut Draft) {
 }
 
 impl Problem {
+    pub(super) fn fill_cost(&self, placement: &Placement) -> Option<f64> {
+        let previous = self.previous.as_ref()?.on(self.routers());
+        let size = |content: &str, source: &_| self.size(content, source);
+        Some(
+            placement.fetch_cost(&previous, &self.routes, &self.catalog, size)
+                / self.total_requests,
+        )
+    }
+
     fn require_work(&self) -> Result<(), PlanError> {
         let super::LeftOut { no_catalog_entry, no_path } = self.left_out;
         if self.total_requests > 0.0 {

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Problem;
-use crate::model::{BusiestLink, Forwarding, LinkLoads, Placement, RouterId, TIE, Traffic};
+use crate::model::{BusiestLink, Forwarding, LinkLoads, Placement, RouterId, Traffic};
 
 /// How well a placement serves a demand.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -106,25 +106,8 @@ impl Problem {
         holders: &[RouterId],
         forwarding: Forwarding,
     ) -> (Option<RouterId>, f64) {
-        let miss = self.miss_cost(content, router);
-        if holders.is_empty() {
-            return (None, miss);
-        }
-        let distances = self.routes.distances(router);
-        let distance = |holder: &RouterId| distances[holder.index()];
-        let holder = match forwarding {
-            Forwarding::Nearest => {
-                holders.iter().copied().min_by(|a, b| distance(a).total_cmp(&distance(b)))
-            }
-            Forwarding::OnPath => {
-                let tree = self.routes.tree(self.contents[content].origin);
-                tree.path(router).find(|hop| holders.binary_search(hop).is_ok())
-            }
-        };
-        match holder.filter(|holder| distance(holder) <= miss + TIE) {
-            Some(holder) => (Some(holder), distance(&holder)),
-            None => (None, miss),
-        }
+        let content = &self.contents[content];
+        self.routes.server(router, holders, (content.origin, content.origin_cost), forwarding)
     }
 }
 

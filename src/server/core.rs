@@ -6,15 +6,16 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::Instant;
 
-use anyhow::{Context, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
+use tracing::info;
 
+use super::office::Office;
 use super::publication::Publication;
-use crate::manager::Manager;
+use crate::manager::{Archive, Change, Manager, Refusal, State};
 use crate::model::{Name, Timestamp};
 use crate::store::{Store, StoreError};
 use crate::wire::{Encoded, liveness_message};
@@ -22,26 +23,10 @@ use crate::wire::{Encoded, liveness_message};
 /// Calls that may wait, and the most that share one commit.
 const QUEUE: usize = 1024;
 
-/// Wall time at start-up plus monotonic time since, so that setting the clock moves no deadline.
-pub(super) struct Clock {
-    wall: Timestamp,
-    started: Instant,
-}
-
-impl Clock {
-    pub(super) fn start() -> Self {
-        let wall = Timestamp(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Self { wall, started: Instant::now() }
-    }
-
-    pub(super) fn now(&self) -> Timestamp {
-        self.wall + self.started.elapsed()
-    }
-}
-
 pub(super) struct Core {
     pub(super) manager: Manager,
-    pub(super) store: Store,
+    store: Store,
+    office: Arc<Office>,
     /// Ends each router's current stream.
     pub(super) streams: HashMap<Name, CancellationToken>,
     tables: watch::Sender<Option<Arc<Publication>>>,
@@ -67,16 +52,17 @@ pub(super) struct Handle {
 
 pub(super) struct Thread {
     commands: mpsc::Sender<Command>,
-    ended: oneshot::Receiver<Result<(), StoreError>>,
+    ended: oneshot::Receiver<Result<(Store, State), StoreError>>,
 }
 
 impl Core {
-    /// Commits what start-up has changed, and starts the thread. If that ends, `shutdown` fires.
-    pub(super) fn spawn(
+    /// Starts the thread, and returns once it has committed what start-up has changed. When it
+    /// ends, `over` fires.
+    pub(super) async fn spawn(
         manager: Manager,
         store: Store,
-        clock: Clock,
-        shutdown: CancellationToken,
+        office: Arc<Office>,
+        over: CancellationToken,
     ) -> Result<(Handle, Thread), StoreError> {
         let (commands, queue) = mpsc::channel(QUEUE);
         let (tables, liveness) = (watch::Sender::default(), watch::Sender::default());
@@ -88,28 +74,38 @@ impl Core {
         let mut core = Self {
             manager,
             store,
+            office,
             streams: HashMap::new(),
             tables,
             liveness,
             published_liveness: None,
         };
-        core.commit()?;
-
         let (result, ended) = oneshot::channel();
         std::thread::Builder::new().name("manager".into()).spawn(move || {
-            let _shutdown = shutdown.drop_guard();
-            drop(result.send(core.run(queue, &clock)));
+            let over = over.drop_guard();
+            match core.run(queue) {
+                Ok(()) => drop(result.send(Ok((core.store, core.manager.into_state())))),
+                // Say so before the store is dropped: a failed one may hang.
+                Err(error) => drop((result.send(Err(error)), over)),
+            }
         })?;
-        Ok((handle, Thread { commands, ended }))
+        let thread = Thread { commands, ended };
+        match handle.call(|_, _| ()).await {
+            Ok(()) => Ok((handle, thread)),
+            Err(_) => Err(thread.stop().await.err().unwrap_or(StoreError::Deposed)),
+        }
     }
 
-    fn run(mut self, mut queue: mpsc::Receiver<Command>, clock: &Clock) -> Result<(), StoreError> {
+    fn run(&mut self, mut queue: mpsc::Receiver<Command>) -> Result<(), StoreError> {
         let mut commands = Vec::new();
         while queue.blocking_recv_many(&mut commands, QUEUE) > 0 {
             let mut answers = Vec::new();
             for command in commands.drain(..) {
                 match command {
-                    Command::Call(call) => answers.push(call(&mut self, clock.now())),
+                    Command::Call(call) => {
+                        let now = self.office.clock.now();
+                        answers.push(call(self, now));
+                    }
                     Command::Stop => queue.close(),
                 }
             }
@@ -120,7 +116,16 @@ impl Core {
     }
 
     fn commit(&mut self) -> Result<(), StoreError> {
-        self.store.commit(&self.manager.take_changes(), self.manager.state())?;
+        let (changes, started) = (self.manager.take_changes(), Instant::now());
+        self.store.commit(&changes, self.manager.state())?;
+        for change in &changes {
+            if let Change::Acted { by, what, .. } = change {
+                info!(by, what, "changed");
+            }
+        }
+        if !changes.is_empty() {
+            self.office.meters.commit_seconds.observe(started.elapsed().as_secs_f64());
+        }
         if let Some(deployment) = &self.manager.state().deployment {
             let is_published = |p: &Arc<Publication>| Arc::ptr_eq(&p.deployment, deployment);
             if !self.tables.borrow().as_ref().is_some_and(is_published) {
@@ -132,6 +137,34 @@ impl Core {
             self.liveness.send_replace(liveness_message(self.manager.unreachable()));
         }
         Ok(())
+    }
+
+    /// The table that an epoch resulted in, or the current one.
+    pub(super) fn archive(&mut self, epoch: Option<u64>) -> Result<Archive, Status> {
+        let state = self.manager.state();
+        let current = state.deployment.as_ref().ok_or(Refusal::NoTable)?;
+        match epoch.map(|number| state.epoch(number)).transpose()?.map(|epoch| epoch.table_epoch) {
+            Some(made) if made != current.table.version.epoch => {
+                self.read(|store, _| store.archive(made))
+            }
+            _ => Ok(Archive {
+                placement: current.table.placement().clone(),
+                policies: current.policies.clone(),
+            }),
+        }
+    }
+
+    pub(super) fn backup(&mut self) -> Result<Vec<u8>, Status> {
+        self.read(Store::backup)
+    }
+
+    /// Reads from the store, once it has all that the calls before this one changed.
+    fn read<T>(
+        &mut self,
+        read: impl FnOnce(&mut Store, &State) -> Result<T, StoreError>,
+    ) -> Result<T, Status> {
+        let found = self.commit().and_then(|()| read(&mut self.store, self.manager.state()));
+        found.map_err(|error| Status::data_loss(format!("the store cannot be read: {error}")))
     }
 }
 
@@ -160,15 +193,16 @@ impl Handle {
 }
 
 impl Thread {
-    /// Finishes the calls that are queued, and closes the store.
-    pub(super) async fn stop(self) -> anyhow::Result<()> {
+    /// Finishes the calls that are queued, and hands back the store with what it holds.
+    pub(super) async fn stop(self) -> Result<(Store, State), StoreError> {
         // If it cannot be told to stop, it has stopped already.
         drop(self.commands.send(Command::Stop).await);
-        let ended = self.ended.await.map_err(|_| anyhow!("the manager's thread panicked"))?;
-        ended.context("the store failed; everything that was acknowledged is kept")
+        self.ended.await.map_err(|_| StoreError::Io("the manager's thread panicked".into()))?
     }
 }
 
 pub(super) fn stopping() -> Status {
-    Status::unavailable("the manager is shutting down")
+    Status::unavailable(
+        "the manager has stopped leading: it is shutting down, restoring, or has lost its store",
+    )
 }

@@ -1,6 +1,7 @@
 //! The timers, and the one task that runs epochs, one after another.
 
 use std::any::Any;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
@@ -10,32 +11,42 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 use tracing::{info, warn};
 
-use super::Config;
-use super::core::{Handle, stopping};
-use crate::manager::{Epoch, Refusal, Request, Standing};
+use super::core::{Core, Handle, stopping};
+use super::meters::Meters;
+use super::office::Office;
+use crate::manager::{Epoch, Refusal, Request, Standing, Variation};
 use crate::placement::{Control, PlanError};
 
 /// How often deadlines are looked at.
 const TICK: Duration = Duration::from_millis(100);
 
-type Call = (Request, oneshot::Sender<Result<Epoch, Status>>);
+/// An operator's call for an epoch.
+struct Call {
+    request: Request,
+    variation: Variation,
+    by: String,
+    answer: oneshot::Sender<Result<Epoch, Status>>,
+}
 
-/// Takes operators' calls for an epoch.
 pub(super) struct Epochs(mpsc::Sender<Call>);
 
 impl Epochs {
-    pub(super) async fn run(&self, request: Request) -> Result<Epoch, Status> {
+    pub(super) async fn run(
+        &self,
+        request: Request,
+        variation: Variation,
+        by: String,
+    ) -> Result<Epoch, Status> {
         let (answer, answered) = oneshot::channel();
-        self.0.send((request, answer)).await.map_err(|_| stopping())?;
+        self.0.send(Call { request, variation, by, answer }).await.map_err(|_| stopping())?;
         answered.await.map_err(|_| stopping())?
     }
 }
 
-pub(super) fn spawn(core: Handle, config: &Config, shutdown: CancellationToken) -> Epochs {
+pub(super) fn spawn(core: Handle, office: Arc<Office>, over: CancellationToken) -> Epochs {
     let (calls, queue) = mpsc::channel(16);
-    let planner = Planner::new(config.epoch_timeout);
-    tokio::spawn(shutdown.clone().run_until_cancelled_owned(watch_routers(core.clone())));
-    tokio::spawn(shutdown.run_until_cancelled_owned(run_epochs(core, planner, queue)));
+    tokio::spawn(over.clone().run_until_cancelled_owned(watch_routers(core.clone())));
+    tokio::spawn(over.run_until_cancelled_owned(run_epochs(core, office, queue)));
     Epochs(calls)
 }
 
@@ -62,24 +73,40 @@ async fn watch_routers(core: Handle) -> Result<(), Status> {
 /// Ends when the core does.
 async fn run_epochs(
     core: Handle,
-    mut planner: Planner,
+    office: Arc<Office>,
     mut queue: mpsc::Receiver<Call>,
 ) -> Result<(), Status> {
-    let mut ticker = ticker();
+    let (mut ticker, mut planner) = (ticker(), Planner::new(office.config.epoch_timeout));
     loop {
-        let (request, answer) = tokio::select! {
-            Some((request, answer)) = queue.recv() => (request, Some(answer)),
+        let (request, variation, by, answer) = tokio::select! {
+            Some(call) = queue.recv() => (call.request, call.variation, Some(call.by), Some(call.answer)),
             _ = ticker.tick() => match core.call(|core, now| core.manager.due(now)).await? {
-                Some(trigger) => (trigger.into(), None),
+                Some(trigger) => (trigger.into(), Variation::None, None, None),
                 None => continue,
             },
         };
+        let deed = match &variation {
+            Variation::Rollback(epoch, _) => {
+                format!("rolled back to epoch {} and paused the schedule", epoch.number)
+            }
+            _ => "called for an epoch".to_owned(),
+        };
         let job = core.call(move |core, now| core.manager.begin_epoch(request, now)).await?;
-        let outcome = planner.run(move |control| job.run(control)).await;
-        let result =
-            core.call(move |core, now| core.manager.end_epoch(request, outcome, now)).await?;
+        let outcome = planner.run(move |control| job.varied(variation).run(control)).await;
+        let end = move |core: &mut Core, now| {
+            let epoch = core.manager.end_epoch(request, outcome, now)?;
+            if let Some(by) = by.filter(|_| !request.dry_run) {
+                core.manager.log(
+                    &by,
+                    format!("{deed}: epoch {}, by {}", epoch.number, epoch.algorithm),
+                    now,
+                );
+            }
+            Ok(epoch)
+        };
+        let result = core.call(end).await?;
         if !request.dry_run {
-            log(&result);
+            log(&result, &office.meters);
         }
         if let Some(answer) = answer {
             drop(answer.send(result.map_err(Into::into)));
@@ -87,7 +114,8 @@ async fn run_epochs(
     }
 }
 
-fn log(result: &Result<Epoch, Refusal>) {
+fn log(result: &Result<Epoch, Refusal>, meters: &Meters) {
+    meters.epochs_stored.inc_by(result.is_ok().into());
     match result {
         Ok(epoch) => info!(
             epoch = epoch.number,
@@ -104,7 +132,10 @@ fn log(result: &Result<Epoch, Refusal>) {
         Err(Refusal::Plan(PlanError::NoDemand)) => {
             info!("no epoch yet: waiting for the first report")
         }
-        Err(cause) => warn!(%cause, "the epoch failed; the last table stays in force"),
+        Err(cause) => {
+            meters.epochs_failed.inc();
+            warn!(%cause, "the epoch failed; the last table stays in force");
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
@@ -12,8 +13,10 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
 use tracing::{debug, warn};
 
+use super::access::Caller;
 use super::core::{Handle, stopping};
-use crate::manager::{Feedback, Follower, StreamId};
+use super::office::Office;
+use crate::manager::{Feedback, Follower, StreamId, Transfer};
 use crate::model::Version;
 use crate::wire::{Encoded, v1};
 
@@ -24,11 +27,13 @@ pub(super) type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> +
 
 /// Opens the stream of a router that holds `version`, in place of any that it had.
 pub(super) async fn open(
-    core: Handle,
+    office: Arc<Office>,
+    caller: Caller,
     hello: v1::Hello,
     requests: Streaming<v1::FollowRequest>,
-    shutdown: CancellationToken,
 ) -> Result<Responses, Status> {
+    let term = office.term()?;
+    let (core, over) = (term.core.clone(), term.over.clone());
     let (opened, opening) = oneshot::channel();
     // The stream lives in a task of its own from the start: were the caller to give up between
     // the manager's answer and the spawn, the router would count as connected for ever.
@@ -44,12 +49,20 @@ pub(super) async fn open(
             ReceiverStream::new(outgoing).map(Ok).chain(ReceiverStream::new(ending).map(Err));
         drop(opened.send(Ok(Box::pin(responses) as Responses)));
 
-        let mut stream =
-            Following { core, id, follower: Follower::new(version), requests, messages };
+        let mut stream = Following {
+            office: office.clone(),
+            core,
+            id,
+            follower: Follower::new(version),
+            requests,
+            messages,
+            heard: None,
+        };
         let end = tokio::select! {
             end = stream.run() => end,
             () = replaced.cancelled() => Err(Status::aborted("a newer stream for this router took over")),
-            () = shutdown.cancelled() => Err(stopping()),
+            refusal = office.guard.revocation(&caller) => Err(refusal),
+            () = over.cancelled() => Err(stopping()),
         };
         let Following { core, id, .. } = stream;
         debug!(router = %id.router, reason = end.as_ref().err().map(Status::message), "stream ended");
@@ -80,11 +93,14 @@ async fn connect(core: &Handle, hello: v1::Hello) -> Result<(StreamId, Cancellat
 }
 
 struct Following {
+    office: Arc<Office>,
     core: Handle,
     id: StreamId,
     follower: Follower,
     requests: Streaming<v1::FollowRequest>,
     messages: mpsc::Sender<Encoded>,
+    /// The last feedback, which the core may not have reached yet.
+    heard: Option<oneshot::Receiver<()>>,
 }
 
 impl Following {
@@ -134,6 +150,8 @@ impl Following {
         };
         let Some(transfer) = self.follower.next(deployment) else { return Ok(None) };
         debug!(router = %self.id.router, ?transfer, "sending an update");
+        let meters = &self.office.meters;
+        if transfer == Transfer::Snapshot { &meters.snapshots } else { &meters.deltas }.inc();
         let messages = publication.update(router, transfer).await;
         messages
             .map(Some)
@@ -152,7 +170,14 @@ impl Following {
         if let Feedback::Nack { version, reason } = &feedback {
             warn!(router = %self.id.router, epoch = version.epoch, reason = ?format!("{reason:.500}"), "a router refused its update");
         }
+        // One at a time, so that a router that never stops talking cannot fill the core's queue.
+        if let Some(earlier) = self.heard.take() {
+            earlier.await.map_err(|_| stopping())?;
+        }
         let id = self.id.clone();
-        self.core.submit(move |core, now| core.manager.feedback(&id, feedback, now)).await.map(drop)
+        self.heard = Some(
+            self.core.submit(move |core, now| core.manager.feedback(&id, feedback, now)).await?,
+        );
+        Ok(())
     }
 }

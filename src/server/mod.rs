@@ -1,136 +1,140 @@
-//! The runtime around the manager: its thread, the planner's thread, timers and gRPC.
+//! The runtime around the manager: its thread, the planner's thread, timers, gRPC and HTTP.
 
+mod access;
+mod clock;
 mod config;
 mod core;
+mod dashboard;
 mod epochs;
 mod follow;
+mod grpc;
+mod listener;
+mod listing;
+mod meters;
+mod metrics;
+mod office;
 mod operator_service;
 mod publication;
 mod router_service;
+mod slots;
+mod tenure;
+mod uploads;
+mod web;
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use prost::Message;
-use tokio::net::TcpListener;
-use tokio::task::JoinHandle;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tracing::{info, warn};
 
+use self::access::Guard;
+pub(crate) use self::access::KeyFiles;
+use self::clock::Clock;
 pub(crate) use self::config::{Config, DEFAULT_ADDRESS, LogFormat};
-use self::core::{Clock, Core};
-use self::operator_service::Operators;
-use self::router_service::Routers;
+use self::office::{Office, Seat};
+use self::tenure::Tenure;
 use crate::formats::{read_catalog, read_topology};
-use crate::manager::{Manager, Network};
-use crate::store::{Sled, Store};
-use crate::wire::served::router_service_server::RouterServiceServer;
-use crate::wire::v1::operator_service_server::OperatorServiceServer;
-use crate::wire::{DESCRIPTORS, v1};
+use crate::manager::Network;
+use crate::store::Cluster;
+use crate::wire::v1;
 
 /// How long open calls get to finish at shutdown.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);
 
 /// A running daemon.
 pub(crate) struct Daemon {
-    address: SocketAddr,
+    pub(crate) address: SocketAddr,
+    pub(crate) http: Option<SocketAddr>,
     shutdown: CancellationToken,
-    server: JoinHandle<Result<(), tonic::transport::Error>>,
-    core: core::Thread,
+    tasks: JoinSet<Result<()>>,
 }
 
 impl Daemon {
-    /// Opens the store, applies `network` to it, and serves.
+    /// Returns once it leads with `network` applied, stands by, or knows that etcd is away.
     pub(crate) async fn start(config: &Config, network: Network) -> Result<Self> {
-        let listener = TcpListener::bind(config.listen).await;
-        let listener = listener.with_context(|| format!("cannot listen on {}", config.listen))?;
-        let address = listener.local_addr()?;
+        let guard = Guard::new(config.keys.clone()).context("the credentials cannot be used")?;
+        let (grpc, http) =
+            (listener::bind(config.listen)?, config.http.map(listener::bind).transpose()?);
+        let (address, shutdown) = (grpc.local_addr()?, CancellationToken::new());
+        let seat = watch::Sender::new(Seat::Starting);
+        let office = Arc::new(Office {
+            config: config.clone(),
+            clock: Clock::start(),
+            meters: Default::default(),
+            guard,
+            seat,
+        });
 
-        let folder = config.data_dir.display();
-        let opened = Sled::open(&config.data_dir).and_then(|sled| Store::open(Box::new(sled)));
-        let (store, state) =
-            opened.with_context(|| format!("cannot open the data folder {folder}"))?;
-        let clock = Clock::start();
-        let mut manager = Manager::new(config.manager.clone(), state, clock.now());
-        apply_at_start(&mut manager, network, &clock)?;
-
-        let shutdown = CancellationToken::new();
-        let (handle, core) = Core::spawn(manager, store, clock, shutdown.clone())
-            .with_context(|| format!("cannot write to the data folder {folder}"))?;
-        let epochs = epochs::spawn(handle.clone(), config, shutdown.clone());
-
-        let (health, health_service) = tonic_health::server::health_reporter();
-        health.set_serving::<RouterServiceServer<Routers>>().await;
-        health.set_serving::<OperatorServiceServer<Operators>>().await;
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        let (restore, restores) = mpsc::channel(1);
+        let cluster =
+            config.etcd.clone().map(|etcd| (Cluster::new(etcd), advertised(config, address)));
+        let tenure = Tenure {
+            office: office.clone(),
+            cluster,
+            network,
+            restores,
+            shutdown: shutdown.clone(),
         };
-        let server = Server::builder()
-            .http2_keepalive_interval(Some(Duration::from_secs(30)))
-            .add_service(health_service)
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?)
-            .add_service(RouterServiceServer::new(Routers::new(
-                handle.clone(),
-                config,
-                shutdown.clone(),
-            )))
-            .add_service(OperatorServiceServer::new(Operators { core: handle, epochs }))
-            .serve_with_incoming_shutdown(
-                TcpIncoming::from(listener).with_nodelay(Some(true)),
-                shutdown.clone().cancelled_owned(),
+        let mut tasks = JoinSet::new();
+        tasks.spawn(tenure.run());
+        let mut seat = office.seat.subscribe();
+        tokio::select! {
+            Some(failed) = tasks.join_next() => failed??,
+            _ = seat.wait_for(|seat| !matches!(seat, Seat::Starting)) => {}
+        }
+
+        tasks.spawn(grpc::serve(grpc, office.clone(), restore, shutdown.clone()));
+        let http_address = http.as_ref().map(|listener| listener.local_addr()).transpose()?;
+        if let Some(listener) = http {
+            tokio::spawn(
+                shutdown.clone().run_until_cancelled_owned(web::serve(listener, office.clone())),
             );
-        info!(%address, data_dir = %folder, "listening");
-        Ok(Self { address, shutdown, server: tokio::spawn(server), core })
+        }
+        tokio::spawn(
+            shutdown
+                .clone()
+                .run_until_cancelled_owned(async move { office.guard.keep_fresh().await }),
+        );
+        info!(%address, http = http_address.map(tracing::field::display), tls = config.keys.identity.is_some(), "listening");
+        if let Some(exposed) = config.exposure() {
+            warn!("{exposed}");
+        }
+        Ok(Self { address, http: http_address, shutdown, tasks })
     }
 
-    pub(crate) fn address(&self) -> SocketAddr {
-        self.address
-    }
-
-    /// Serves until `stop` completes or the store fails, then shuts down in order.
+    /// Serves until `stop` completes, then shuts down in order.
     pub(crate) async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         let failed = tokio::select! {
             () = stop => None,
-            () = self.shutdown.cancelled() => None,
-            ended = &mut self.server => Some(ended),
+            ended = self.tasks.join_next() => ended,
         };
         info!("shutting down");
         self.shutdown.cancel();
-        if failed.is_none() && tokio::time::timeout(SHUTDOWN_GRACE, &mut self.server).await.is_err()
-        {
-            self.server.abort();
-        }
-        self.core.stop().await?;
-        if let Some(ended) = failed {
-            ended?.context("the gRPC server failed")?;
-        }
-        Ok(())
+        // Whatever is cut short has not been acknowledged.
+        drop(
+            timeout(SHUTDOWN_GRACE, async { while self.tasks.join_next().await.is_some() {} })
+                .await,
+        );
+        failed.transpose()?.unwrap_or(Ok(()))
     }
 }
 
-fn apply_at_start(manager: &mut Manager, network: Network, clock: &Clock) -> Result<()> {
-    manager.apply(network.clone(), clock.now()).map_err(|refusal| anyhow!(refusal))?;
-    let state = manager.state();
-    let kept = [
-        ("topology", network.topology.is_some_and(|file| file != state.configured_topology())),
-        ("catalog", network.catalog.is_some_and(|file| file != state.catalog())),
-    ];
-    for (what, _) in kept.into_iter().filter(|(_, kept)| *kept) {
-        warn!(
-            "the {what} file has not changed since it was last loaded, so the {what} that was applied later stays"
-        );
+/// How standbys name this manager while it leads.
+fn advertised(config: &Config, address: SocketAddr) -> String {
+    match &config.advertise {
+        Some(name) => name.clone(),
+        None if address.ip().is_unspecified() => {
+            format!("{}:{}", gethostname::gethostname().display(), address.port())
+        }
+        None => address.to_string(),
     }
-    manager.network_warnings().iter().for_each(|warning| warn!("{warning}"));
-    let epoch = state.history.back().map_or(0, |epoch| epoch.number);
-    info!(generation = state.generation, epoch, routers = state.members.len(), "store opened");
-    Ok(())
 }
 
 /// Reads the topology and the catalog that a configuration names.

@@ -1,39 +1,78 @@
-//! The gRPC service for operators.
+//! The gRPC service for operators. Whoever reaches it is at least a viewer.
 
-use std::pin::Pin;
+use std::ops::Bound;
+use std::sync::Arc;
 
-use prost::Message;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
-use tokio_stream::Stream;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Request, Response, Status, Streaming};
-use tracing::info;
+use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::core::{Core, Handle};
-use super::epochs::Epochs;
-use super::router_service::expect;
-use crate::manager::{self, Network, Refusal, Trigger};
-use crate::model::{Placement, UnknownChoice};
+use super::access::Caller;
+use super::core::{Core, stopping};
+use super::listing::{Parts, number_before, page, replica_chunks, stream};
+use super::office::Office;
+use super::tenure::Restore;
+use super::uploads;
+use crate::manager::{self, Network, Order, Refusal, Trigger, Variation};
+use crate::model::{Placement, Timestamp, UnknownChoice};
 use crate::wire::v1::operator_service_server::OperatorService;
-use crate::wire::{Malformed, catalog_from, chunks, topology_from, v1};
-
-const MAX_PAGE: usize = 1000;
-
-/// Room for a catalog that names several million contents one by one.
-const MAX_APPLY_BYTES: usize = 256 << 20;
+use crate::wire::{FILE_CHUNK_BYTES, Malformed, v1};
 
 type Reply<T> = Result<Response<T>, Status>;
 
 pub(super) struct Operators {
-    pub(super) core: Handle,
-    pub(super) epochs: Epochs,
+    pub(super) office: Arc<Office>,
+    pub(super) restores: mpsc::Sender<Restore>,
+}
+
+/// Who makes a change, for the log, and what they ask.
+fn admin<T>(request: Request<T>) -> Result<(String, T), Status> {
+    Ok((Caller::of(&request)?.as_admin()?, request.into_inner()))
+}
+
+impl Operators {
+    async fn call<R: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Core, Timestamp) -> R + Send + 'static,
+    ) -> Result<R, Status> {
+        self.office.term()?.core.call(call).await
+    }
+
+    async fn steer(&self, request: Request<impl Into<Order>>) -> Result<bool, Status> {
+        let (by, order) = admin(request.map(Into::into))?;
+        Ok(self.call(move |core, now| core.manager.steer(order, &by, now)).await??)
+    }
+
+    async fn placement(&self, epoch: Option<u64>) -> Result<Placement, Status> {
+        Ok(self.call(move |core, _| core.archive(epoch)).await??.placement)
+    }
+
+    async fn try_network(&self, network: Network, by: String) -> Result<v1::ApplyResponse, Status> {
+        let (changes, variation) =
+            self.call(move |core, _| core.manager.preview(&network)).await??;
+        let mut response =
+            v1::ApplyResponse { changed: !changes.is_empty(), changes, ..Default::default() };
+        if let Variation::Network(topology, _) = &variation {
+            response.warnings.extend(topology.disconnection_warning());
+        }
+        let request = manager::Request { dry_run: true, ..Trigger::Change.into() };
+        match self.office.term()?.epochs.run(request, variation, by).await {
+            Ok(epoch) => response.preview = Some((&epoch).into()),
+            Err(status) if status.code() == Code::FailedPrecondition => {
+                response
+                    .warnings
+                    .push(format!("no epoch can be planned for it: {}", status.message()));
+            }
+            Err(status) => return Err(status),
+        }
+        Ok(response)
+    }
 }
 
 #[tonic::async_trait]
 impl OperatorService for Operators {
     async fn get_status(&self, _: Request<v1::GetStatusRequest>) -> Reply<v1::GetStatusResponse> {
-        Ok(Response::new(self.core.call(|core, _| core.manager.status()).await?.into()))
+        Ok(Response::new(self.office.status().await?.into()))
     }
 
     async fn list_routers(
@@ -46,7 +85,7 @@ impl OperatorService for Operators {
                 r.name.clone()
             })
         };
-        let (routers, next_page_token) = self.core.call(list).await?;
+        let (routers, next_page_token) = self.call(list).await?;
         Ok(Response::new(v1::ListRoutersResponse { routers, next_page_token }))
     }
 
@@ -55,130 +94,196 @@ impl OperatorService for Operators {
         request: Request<v1::ListEpochsRequest>,
     ) -> Reply<v1::ListEpochsResponse> {
         let v1::ListEpochsRequest { page_size, page_token } = request.into_inner();
-        let before = match page_token.as_str() {
-            "" => u64::MAX,
-            token => token
-                .parse()
-                .map_err(|_| Malformed("the page token is not from this list".into()))?,
-        };
+        let before = number_before(&page_token)?;
         let list = move |core: &mut Core, _| {
             let older =
                 core.manager.state().history.iter().rev().filter(|epoch| epoch.number < before);
             page(older.map(v1::Epoch::from), page_size, |epoch| epoch.number.to_string())
         };
-        let (epochs, next_page_token) = self.core.call(list).await?;
+        let (epochs, next_page_token) = self.call(list).await?;
         Ok(Response::new(v1::ListEpochsResponse { epochs, next_page_token }))
     }
 
-    type GetTableStream = Pin<Box<dyn Stream<Item = Result<v1::GetTableResponse, Status>> + Send>>;
+    async fn list_actions(
+        &self,
+        request: Request<v1::ListActionsRequest>,
+    ) -> Reply<v1::ListActionsResponse> {
+        let v1::ListActionsRequest { page_size, page_token } = request.into_inner();
+        let before = number_before(&page_token)?;
+        let list = move |core: &mut Core, _| {
+            let older =
+                core.manager.state().actions.iter().rev().filter(|action| action.number < before);
+            page(older.map(v1::Action::from), page_size, |action| action.number.to_string())
+        };
+        let (actions, next_page_token) = self.call(list).await?;
+        Ok(Response::new(v1::ListActionsResponse { actions, next_page_token }))
+    }
+
+    async fn list_pins(
+        &self,
+        request: Request<v1::ListPinsRequest>,
+    ) -> Reply<v1::ListPinsResponse> {
+        let v1::ListPinsRequest { page_size, page_token } = request.into_inner();
+        // No router's name has a control character.
+        let (router, content) = page_token.split_once('\n').unwrap_or_default();
+        let after = (Bound::Excluded((router.into(), content.into())), Bound::Unbounded);
+        let list = move |core: &mut Core, _| {
+            let pins = core.manager.state().steering.pins.range::<manager::Pin, _>(after);
+            page(pins.map(v1::Replica::from), page_size, |pin| {
+                format!("{}\n{}", pin.router, pin.content)
+            })
+        };
+        let (pins, next_page_token) = self.call(list).await?;
+        Ok(Response::new(v1::ListPinsResponse { pins, next_page_token }))
+    }
+
+    type GetTableStream = Parts<v1::GetTableResponse>;
 
     async fn get_table(
         &self,
         request: Request<v1::GetTableRequest>,
     ) -> Reply<Self::GetTableStream> {
         let v1::GetTableRequest { epoch, router } = request.into_inner();
-        let placement = self.core.call(move |core, _| placement_of(core, epoch)).await??;
+        let placement = self.placement(epoch).await?;
         if !router.is_empty() {
-            placement
-                .routers()
-                .require(&router)
-                .map_err(|error| Status::not_found(error.to_string()))?;
+            placement.routers().require(&router).map_err(Refusal::UnknownRouter)?;
         }
-        let (sender, receiver) = mpsc::channel(1);
-        spawn_blocking(move || {
+        Ok(stream(move |send| {
             let wanted =
                 placement.replicas().filter(|(holder, _)| router.is_empty() || *holder == router);
-            let replicas = wanted.map(|(router, content)| v1::Replica {
-                router: router.into(),
-                content: content.into(),
-            });
-            chunks(replicas).try_for_each(|replicas| {
-                sender.blocking_send(Ok(v1::GetTableResponse { replicas })).ok()
-            })
-        });
-        Ok(Response::new(Box::pin(ReceiverStream::new(receiver))))
+            replica_chunks(wanted).try_for_each(|replicas| send(v1::GetTableResponse { replicas }))
+        }))
+    }
+
+    type DiffTablesStream = Parts<v1::DiffTablesResponse>;
+
+    async fn diff_tables(
+        &self,
+        request: Request<v1::DiffTablesRequest>,
+    ) -> Reply<Self::DiffTablesStream> {
+        let v1::DiffTablesRequest { from_epoch, to_epoch } = request.into_inner();
+        let (from, to) = (self.placement(Some(from_epoch)).await?, self.placement(to_epoch).await?);
+        Ok(stream(move |send| {
+            let only_in = |one, other| {
+                let lacks = |(router, content): &(&str, &str)| {
+                    !Placement::holders(other, content).any(|holder| holder == *router)
+                };
+                replica_chunks(Placement::replicas(one).filter(lacks).collect::<Vec<_>>())
+            };
+            only_in(&to, &from).try_for_each(|added| {
+                send(v1::DiffTablesResponse { added, removed: Vec::new() })
+            })?;
+            only_in(&from, &to)
+                .try_for_each(|removed| send(v1::DiffTablesResponse { added: Vec::new(), removed }))
+        }))
+    }
+
+    async fn locate(&self, request: Request<v1::LocateRequest>) -> Reply<v1::LocateResponse> {
+        let v1::LocateRequest { content, page_size, page_token } = request.into_inner();
+        let inquiry = self.call(move |core, _| core.manager.inquire(&content)).await??;
+        let location = spawn_blocking(|| inquiry.answer()).await.map_err(|_| stopping())??;
+        let later = location.routers.into_iter().filter(|row| *row.router > *page_token);
+        let (routers, next_page_token) =
+            page(later.map(v1::Whereabouts::from), page_size, |row| row.router.clone());
+        let size = v1::Size::from(("", location.source.size)).units;
+        Ok(Response::new(v1::LocateResponse {
+            epoch: location.epoch,
+            origin: location.source.origin,
+            size,
+            routers,
+            next_page_token,
+        }))
     }
 
     async fn recompute(
         &self,
         request: Request<v1::RecomputeRequest>,
     ) -> Reply<v1::RecomputeResponse> {
-        let v1::RecomputeRequest { algorithm, dry_run } = request.into_inner();
+        let (by, v1::RecomputeRequest { algorithm, dry_run }) = admin(request)?;
         let algorithm = (!algorithm.is_empty()).then(|| algorithm.parse()).transpose();
         let algorithm = algorithm.map_err(|error: UnknownChoice| Malformed(error.to_string()))?;
-        let epoch = self
-            .epochs
-            .run(manager::Request { trigger: Trigger::Operator, algorithm, dry_run })
-            .await?;
+        let request = manager::Request { trigger: Trigger::Operator, algorithm, dry_run };
+        let epoch = self.office.term()?.epochs.run(request, Variation::None, by).await?;
         Ok(Response::new(v1::RecomputeResponse { epoch: Some((&epoch).into()) }))
+    }
+
+    async fn rollback(&self, request: Request<v1::RollbackRequest>) -> Reply<v1::RollbackResponse> {
+        let ((by, v1::RollbackRequest { epoch }), term) = (admin(request)?, self.office.term()?);
+        let recall = move |core: &mut Core, _| {
+            let record = core.manager.state().epoch(epoch)?.clone();
+            Ok::<_, Status>(Variation::Rollback(record.into(), core.archive(Some(epoch))?))
+        };
+        let epoch =
+            term.epochs.run(Trigger::Rollback.into(), term.core.call(recall).await??, by).await?;
+        Ok(Response::new(v1::RollbackResponse { epoch: Some((&epoch).into()) }))
     }
 
     async fn apply(
         &self,
         request: Request<Streaming<v1::ApplyRequest>>,
     ) -> Reply<v1::ApplyResponse> {
-        let network = receive_network(request.into_inner()).await?;
+        let (by, chunks) = admin(request)?;
+        let (network, dry_run) = uploads::network(chunks).await?;
+        if dry_run {
+            return self.try_network(network, by).await.map(Response::new);
+        }
         let apply = move |core: &mut Core, now| {
-            let changed = core.manager.apply(network, now)?;
+            let changes = core.manager.apply(network, now)?;
+            if !changes.is_empty() {
+                core.manager.log(&by, format!("applied a network: {}", changes.join("; ")), now);
+            }
             let mut warnings = core.manager.network_warnings();
             warnings.extend(core.manager.announcement_warning());
-            Ok::<_, Refusal>(v1::ApplyResponse { changed, warnings })
+            Ok::<_, Refusal>(v1::ApplyResponse {
+                changed: !changes.is_empty(),
+                warnings,
+                changes,
+                preview: None,
+            })
         };
-        let response = self.core.call(apply).await??;
-        info!(changed = response.changed, "an operator applied a topology or catalog");
-        Ok(Response::new(response))
+        Ok(Response::new(self.call(apply).await??))
     }
-}
 
-/// The first page of a list, and the token for the rest.
-fn page<T>(
-    mut items: impl Iterator<Item = T>,
-    size: u32,
-    token: impl Fn(&T) -> String,
-) -> (Vec<T>, String) {
-    let size = if size == 0 { MAX_PAGE } else { MAX_PAGE.min(size as usize) };
-    let page: Vec<_> = items.by_ref().take(size).collect();
-    let token = items.next().and(page.last()).map(token).unwrap_or_default();
-    (page, token)
-}
+    async fn set_pin(&self, request: Request<v1::SetPinRequest>) -> Reply<v1::SetPinResponse> {
+        Ok(Response::new(v1::SetPinResponse { changed: self.steer(request).await? }))
+    }
 
-fn placement_of(core: &mut Core, epoch: Option<u64>) -> Result<Placement, Status> {
-    let state = core.manager.state();
-    let table = &state.deployment.as_ref().ok_or(Refusal::NoTable)?.table;
-    match epoch.map(|number| state.epoch(number)).transpose()? {
-        Some(epoch) if epoch.table_epoch != table.version.epoch => (core
-            .store
-            .placement(epoch.table_epoch))
-        .map_err(|error| Status::data_loss(format!("the store cannot give that table: {error}"))),
-        _ => Ok(table.placement().clone()),
+    async fn set_drained(
+        &self,
+        request: Request<v1::SetDrainedRequest>,
+    ) -> Reply<v1::SetDrainedResponse> {
+        Ok(Response::new(v1::SetDrainedResponse { changed: self.steer(request).await? }))
     }
-}
 
-async fn receive_network(mut chunks: Streaming<v1::ApplyRequest>) -> Result<Network, Status> {
-    let (mut whole, mut bytes) = (v1::ApplyRequest::default(), 0);
-    while !whole.last {
-        let chunk = expect(&mut chunks, "the chunk marked `last`").await?.encode_to_vec();
-        bytes += chunk.len() + 1;
-        if bytes > MAX_APPLY_BYTES {
-            return Err(Malformed(format!(
-                "the change is larger than {} MiB",
-                MAX_APPLY_BYTES >> 20
-            ))
-            .into());
-        }
-        // Merging protobuf messages appends their lists.
-        whole.merge(&*chunk).map_err(|error| Malformed(error.to_string()))?;
+    async fn set_paused(
+        &self,
+        request: Request<v1::SetPausedRequest>,
+    ) -> Reply<v1::SetPausedResponse> {
+        Ok(Response::new(v1::SetPausedResponse { changed: self.steer(request).await? }))
     }
-    if whole.topology.is_none() && whole.catalog.is_none() {
-        return Err(Malformed("the change has neither a topology nor a catalog".into()).into());
+
+    type BackupStream = Parts<v1::BackupResponse>;
+
+    async fn backup(&self, request: Request<v1::BackupRequest>) -> Reply<Self::BackupStream> {
+        admin(request)?;
+        let file = self.call(|core, _| core.backup()).await??;
+        Ok(stream(move |send| {
+            file.chunks(FILE_CHUNK_BYTES)
+                .try_for_each(|chunk| send(v1::BackupResponse { chunk: chunk.into() }))
+        }))
     }
-    Ok(Network {
-        topology: whole.topology.map(topology_from).transpose()?.map(Into::into),
-        catalog: whole
-            .catalog
-            .map(|catalog| catalog_from(catalog.entries))
-            .transpose()?
-            .map(Into::into),
-        ..Network::default()
-    })
+
+    async fn restore(
+        &self,
+        request: Request<Streaming<v1::RestoreRequest>>,
+    ) -> Reply<v1::RestoreResponse> {
+        let (by, chunks) = admin(request)?;
+        let (backup, replace) = uploads::backup(chunks).await?;
+        // Asked first, so that a refusal does not end the term.
+        self.call(move |core, _| core.manager.state().check_replaceable(replace)).await??;
+        let (done, result) = oneshot::channel();
+        self.restores.send(Restore { backup, by, replace, done }).await.map_err(|_| stopping())?;
+        result.await.map_err(|_| stopping())??;
+        Ok(Response::new(self.call(|core, _| core.manager.state().into()).await?))
+    }
 }

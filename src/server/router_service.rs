@@ -1,37 +1,101 @@
 //! The gRPC service for routers.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::timeout;
-use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 use tracing::{debug, warn};
 
-use super::Config;
-use super::core::Handle;
+use super::access::Caller;
 use super::follow::{self, Responses};
-use crate::manager::Receipt;
-use crate::model::Registration;
+use super::office::Office;
+use super::slots::{Slot, Slots};
+use crate::manager::{Receipt, Refusal};
+use crate::model::{Registration, Report};
 use crate::wire::served::router_service_server::RouterService;
 use crate::wire::{ReportUpload, v1};
 
 /// The longest wait for a message that a client has to send before it gets an answer.
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(30);
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// So many routers may each have one report of more than so many bytes on its way.
+const LARGE_UPLOADS: usize = 8;
+const LARGE_BYTES: usize = 2 << 20;
 
 pub(super) struct Routers {
-    core: Handle,
-    intervals: v1::RegisterResponse,
-    shutdown: CancellationToken,
+    office: Arc<Office>,
+    large_uploads: Slots,
 }
 
 impl Routers {
-    pub(super) fn new(core: Handle, config: &Config, shutdown: CancellationToken) -> Self {
-        let intervals = v1::RegisterResponse {
-            heartbeat_interval_ms: config.manager.heartbeat_interval().as_millis() as u64,
-            report_interval_ms: config.report_interval.as_millis() as u64,
-        };
-        Self { core, intervals, shutdown }
+    pub(super) fn new(office: Arc<Office>) -> Self {
+        Self { office, large_uploads: Slots::new(1, LARGE_UPLOADS) }
     }
+
+    async fn receive(
+        &self,
+        caller: &Caller,
+        mut chunks: Streaming<v1::ReportRequest>,
+    ) -> Result<(Report, Option<Slot>), Status> {
+        let (mut upload, mut slot) = (ReportUpload::default(), None);
+        let mut chunk = expect(&mut chunks, "the chunk marked `last`").await?;
+        caller.speaks_for(&chunk.router)?;
+        let router = chunk.router.clone();
+        loop {
+            let report = upload.push(chunk)?;
+            if upload.bytes() > LARGE_BYTES && slot.is_none() {
+                let busy = || {
+                    Status::resource_exhausted(
+                        "too many large reports are on their way: try again shortly",
+                    )
+                };
+                slot = Some(self.large_uploads.take(&router).ok_or_else(busy)?);
+            }
+            match report {
+                Some(report) => return Ok((report, slot)),
+                None => chunk = expect(&mut chunks, "the chunk marked `last`").await?,
+            }
+        }
+    }
+
+    async fn count(
+        &self,
+        caller: &Caller,
+        chunks: Streaming<v1::ReportRequest>,
+    ) -> Result<Receipt, Status> {
+        let term = self.office.term()?;
+        let late = |_| {
+            Status::deadline_exceeded("the report took too long to arrive; nothing has changed")
+        };
+        let (report, slot) =
+            timeout(UPLOAD_TIMEOUT, self.receive(caller, chunks)).await.map_err(late)??;
+        let router = report.router.clone();
+        // The slots go with the report, so that giving up on a call frees nothing early.
+        let held = (slot, caller.clone());
+        match term.core.call(move |core, now| (core.manager.report(report, now), held)).await?.0 {
+            Ok(receipt) => {
+                if let Receipt::CountedAfterGap(missing) = receipt {
+                    warn!(
+                        router,
+                        missing, "this store lacks earlier reports of a router; accepting the gap"
+                    );
+                }
+                Ok(receipt)
+            }
+            Err(refusal) => Err(refused("report", refusal)),
+        }
+    }
+}
+
+/// A router beyond its rate must not flood the log instead.
+fn refused(what: &str, refusal: Refusal) -> Status {
+    match refusal {
+        Refusal::Limit(_) => debug!(%refusal, "refused a {what}"),
+        _ => warn!(%refusal, "refused a {what}"),
+    }
+    refusal.into()
 }
 
 /// The next message of an upload. A cancelled upload reads as one that ended, so `last` decides.
@@ -49,37 +113,33 @@ impl RouterService for Routers {
         &self,
         request: Request<v1::RegisterRequest>,
     ) -> Result<Response<v1::RegisterResponse>, Status> {
-        let registration = Registration::from(request.into_inner());
+        let (caller, registration) =
+            (Caller::of(&request)?, Registration::from(request.into_inner()));
         let (router, capacity) = (registration.router.clone(), registration.capacity);
+        caller.speaks_for(&router)?;
+        let (term, config) = (self.office.term()?, &self.office.config);
         let registered =
-            self.core.call(move |core, now| core.manager.register(registration, now)).await?;
-        registered.inspect_err(|refusal| warn!(%refusal, "refused a registration"))?;
+            term.core.call(move |core, now| core.manager.register(registration, now)).await?;
+        registered.map_err(|refusal| refused("registration", refusal))?;
         debug!(router, capacity, "registered");
-        Ok(Response::new(self.intervals))
+        Ok(Response::new(v1::RegisterResponse {
+            heartbeat_interval_ms: config.manager.heartbeat_interval().as_millis() as u64,
+            report_interval_ms: config.report_interval.as_millis() as u64,
+        }))
     }
 
     async fn report(
         &self,
         request: Request<Streaming<v1::ReportRequest>>,
     ) -> Result<Response<v1::ReportResponse>, Status> {
-        let (mut chunks, mut upload) = (request.into_inner(), ReportUpload::default());
-        let report = loop {
-            if let Some(report) =
-                upload.push(expect(&mut chunks, "the chunk marked `last`").await?)?
-            {
-                break report;
-            }
+        let receipt = self.count(&Caller::of(&request)?, request.into_inner()).await;
+        let meters = &self.office.meters;
+        match receipt {
+            Ok(Receipt::Duplicate) => meters.reports_repeated.inc(),
+            Ok(_) => meters.reports_counted.inc(),
+            Err(_) => meters.reports_refused.inc(),
         };
-        let router = report.router.clone();
-        let receipt = self.core.call(move |core, now| core.manager.report(report, now)).await?;
-        let receipt = receipt.inspect_err(|refusal| warn!(%refusal, "refused a report"))?;
-        if let Receipt::CountedAfterGap(missing) = receipt {
-            warn!(
-                router,
-                missing, "this store lacks earlier reports of a router; accepting the gap"
-            );
-        }
-        Ok(Response::new(v1::ReportResponse { duplicate: receipt == Receipt::Duplicate }))
+        Ok(Response::new(v1::ReportResponse { duplicate: receipt? == Receipt::Duplicate }))
     }
 
     type FollowStream = Responses;
@@ -88,7 +148,7 @@ impl RouterService for Routers {
         &self,
         request: Request<Streaming<v1::FollowRequest>>,
     ) -> Result<Response<Responses>, Status> {
-        let mut requests = request.into_inner();
+        let (caller, mut requests) = (Caller::of(&request)?, request.into_inner());
         let Some(v1::follow_request::Message::Hello(hello)) =
             expect(&mut requests, "its hello").await?.message
         else {
@@ -96,8 +156,7 @@ impl RouterService for Routers {
                 "the first message of the stream must be a hello",
             ));
         };
-        follow::open(self.core.clone(), hello, requests, self.shutdown.clone())
-            .await
-            .map(Response::new)
+        caller.speaks_for(&hello.router)?;
+        follow::open(self.office.clone(), caller, hello, requests).await.map(Response::new)
     }
 }

@@ -29,7 +29,11 @@ impl Managed {
     ) -> Result<Self, Refusal> {
         let (period, seed, start) =
             (settings.period.as_secs_f64(), settings.planning.seed, Timestamp(0));
-        let mut manager = Manager::new(settings, State::default(), start);
+        let mut manager = Manager::new(
+            Settings { max_report_rate: u64::MAX, max_routers: usize::MAX, ..settings },
+            State::default(),
+            start,
+        );
         let topology = Some(routes.topology().clone());
         manager.apply(
             Network { topology, catalog: Some(catalog.clone()), ..Network::default() },

@@ -1,6 +1,8 @@
 //! Synthetic networks and workloads, and request-level replay.
 
 mod claims;
+#[cfg(test)]
+mod faults;
 mod graphs;
 mod managed;
 mod reactive;

@@ -6,7 +6,8 @@ use indexmap::IndexSet;
 use prost::Message;
 
 use crate::manager::{
-    Change, Deployment, Incarnation, Ledger, Member, Network, Sizes, State, Step, Tally,
+    Archive, Change, Deployment, Incarnation, Ledger, Member, Network, Order, Sizes, State,
+    Steering, Step, Tally,
 };
 use crate::model::{Link, Name, Placement, Registration, Routers, Routes, Table, Timestamp};
 use crate::wire::stored::{self as v1, change::Change as Stored};
@@ -29,6 +30,8 @@ pub(super) fn encode_state(state: &State) -> Vec<u8> {
         deployment: state.deployment.as_deref().map(store_deployment),
         revision: state.revision,
         planned_revision: state.planned_revision,
+        orders: store_steering(&state.steering),
+        actions: state.actions.iter().map(Into::into).collect(),
         sizes: state
             .sizes
             .0
@@ -51,6 +54,8 @@ pub(super) fn decode_state(bytes: &[u8]) -> Result<State> {
         deployment: checkpoint.deployment.map(load_deployment).transpose()?,
         revision: checkpoint.revision,
         planned_revision: checkpoint.planned_revision,
+        steering: load_steering(checkpoint.orders)?,
+        actions: checkpoint.actions.into_iter().map(Into::into).collect(),
         sizes: load_sizes(checkpoint.sizes),
     })
 }
@@ -67,14 +72,18 @@ pub(super) fn decode_changes(bytes: &[u8]) -> Result<Vec<Change>> {
     decode::<v1::Batch>(bytes)?.changes.into_iter().map(load).collect()
 }
 
-pub(super) fn encode_placement(placement: &Placement) -> Vec<u8> {
+pub(super) fn encode_archive(deployment: &Deployment) -> Vec<u8> {
+    let placement = deployment.table.placement();
     let routers = placement.routers().names().map(str::to_owned).collect();
-    v1::Placement { routers, entries: store_entries(placement) }.encode_to_vec()
+    let policies = deployment.policies.iter().map(Into::into).collect();
+    v1::Placement { routers, entries: store_entries(placement), policies }.encode_to_vec()
 }
 
-pub(super) fn decode_placement(bytes: &[u8]) -> Result<Placement> {
+pub(super) fn decode_archive(bytes: &[u8]) -> Result<Archive> {
     let stored: v1::Placement = decode(bytes)?;
-    load_entries(Routers::new(stored.routers.iter().map(String::as_str))?, stored.entries)
+    let routers = Routers::new(stored.routers.iter().map(String::as_str))?;
+    let policies = stored.policies.into_iter().map(Into::into).collect();
+    Ok(Archive { placement: load_entries(routers, stored.entries)?, policies })
 }
 
 fn store_change(change: &Change) -> Stored {
@@ -97,6 +106,13 @@ fn store_change(change: &Change) -> Stored {
             Stored::WindowClosed(v1::WindowClosed { at_ms: at.0, decay: *decay })
         }
         Change::Measured { sizes, at } => Stored::Measured(store_sizes(sizes, *at)),
+        Change::Ordered(order) => Stored::Ordered(store_order(order)),
+        Change::Acted { at, by, what } => Stored::Acted(api::Action {
+            number: 0,
+            at_ms: at.0,
+            by: by.clone(),
+            what: what.clone(),
+        }),
         Change::PrunedTo(entries) => Stored::PrunedTo(*entries as u64),
         Change::EpochEnded { epoch, realised, revision, history, deployment } => {
             Stored::EpochEnded(v1::EpochEnded {
@@ -129,6 +145,10 @@ fn load_change(change: Stored) -> Result<Change> {
             sizes: sizes.into_iter().map(Into::into).collect(),
             at: Timestamp(at_ms),
         },
+        Stored::Ordered(order) => Change::Ordered(load_order(order)?),
+        Stored::Acted(api::Action { at_ms, by, what, .. }) => {
+            Change::Acted { at: Timestamp(at_ms), by, what }
+        }
         Stored::PrunedTo(entries) => Change::PrunedTo(entries as usize),
         Stored::EpochEnded(ended) => Change::EpochEnded {
             epoch: Box::new(ended.epoch.unwrap_or_default().try_into()?),
@@ -138,6 +158,45 @@ fn load_change(change: Stored) -> Result<Change> {
             deployment: ended.deployment.map(load_deployment).transpose()?,
         },
     })
+}
+
+fn store_order(order: &Order) -> v1::Order {
+    use v1::order::Order::{Drain, Pause, Pin};
+    let is_on = matches!(order, Order::Pin(_) | Order::Drain(_) | Order::Pause);
+    let order = match order {
+        Order::Pin(pin) | Order::Unpin(pin) => {
+            Pin(api::SetPinRequest { replica: Some(pin.into()), pinned: is_on })
+        }
+        Order::Drain(router) | Order::Undrain(router) => {
+            Drain(api::SetDrainedRequest { router: router.to_string(), drained: is_on })
+        }
+        Order::Pause | Order::Resume => Pause(api::SetPausedRequest { paused: is_on }),
+    };
+    v1::Order { order: Some(order) }
+}
+
+fn load_order(stored: v1::Order) -> Result<Order> {
+    Ok(match stored.order.ok_or_else(|| Malformed::missing("the kind of an order"))? {
+        v1::order::Order::Pin(request) => request.into(),
+        v1::order::Order::Drain(request) => request.into(),
+        v1::order::Order::Pause(request) => request.into(),
+    })
+}
+
+fn store_steering(steering: &Steering) -> Vec<v1::Order> {
+    let pins = steering.pins.iter().cloned().map(Order::Pin);
+    let orders = pins
+        .chain(steering.drained.iter().cloned().map(Order::Drain))
+        .chain(steering.paused.then_some(Order::Pause));
+    orders.map(|order| store_order(&order)).collect()
+}
+
+fn load_steering(orders: Vec<v1::Order>) -> Result<Steering> {
+    let mut steering = Steering::default();
+    orders
+        .into_iter()
+        .try_for_each(|order| load_order(order).map(|order| steering.follow(&order)))?;
+    Ok(steering)
 }
 
 fn store_sizes(sizes: &[(Name, u64)], at: Timestamp) -> v1::Measured {

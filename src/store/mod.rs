@@ -4,20 +4,21 @@
 //! Records are written first, and count only once the head points past them. So a [`Backend`]
 //! needs no transactions, and a crash at any moment leaves the state of the last commit.
 
+mod backup;
 mod codec;
+mod etcd;
 mod record;
 mod sled;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::ops::Range;
 
-use prost::Message;
-
+pub(crate) use self::backup::Backup;
+pub(crate) use self::etcd::{Campaign, Cluster, Etcd, EtcdConfig, Mandate};
 use self::record::{Key, Series};
 pub(crate) use self::sled::Sled;
-use crate::manager::{Change, State};
-use crate::model::Placement;
+use crate::manager::{Archive, Change, State};
 use crate::wire::{FrameError, stored as v1};
 
 /// The log is folded into a checkpoint once it is longer than this and than the checkpoint.
@@ -28,8 +29,8 @@ pub(crate) trait Backend: Send {
     /// The largest value that it handles well.
     fn chunk_size(&self) -> usize;
 
-    /// The values of the keys in a range, in order of their keys.
-    fn read(&mut self, keys: Range<Key>) -> Result<Vec<Vec<u8>>, StoreError>;
+    /// The pairs in a range, in order.
+    fn read(&mut self, keys: Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, StoreError>;
 
     /// Writes the pairs so that none can outlive a crash without those before it, and returns when
     /// all are durable.
@@ -43,6 +44,8 @@ pub(crate) trait Backend: Send {
 pub(crate) enum StoreError {
     #[error("it is in use by another process")]
     InUse,
+    #[error("another manager has taken the lead")]
+    Deposed,
     #[error(transparent)]
     Unreadable(#[from] FrameError),
     #[error("{0}")]
@@ -70,8 +73,9 @@ impl Store {
         let head = record::read_head(&mut *backend)?;
         let mut store = Self { backend, head, checkpoint_bytes: 0, log_bytes: 0, failure: None };
         let mut state = State::default();
-        for index in head.first..head.next {
-            let bytes = Series::Log.read(&mut *store.backend, index)?;
+        let records = Series::Log.read(&mut *store.backend, head.first..head.next)?;
+        for (index, bytes) in (head.first..).zip(records) {
+            let bytes = bytes?;
             let damaged = |cause| StoreError::damaged(format!("log record {index}: {cause}"));
             if index == head.first {
                 store.checkpoint_bytes = bytes.len();
@@ -84,16 +88,28 @@ impl Store {
         // What an interrupted commit wrote.
         store.backend.remove(Series::Log.keys(head.next..u64::MAX))?;
         let next_epoch = state.history.back().map_or(0, |epoch| epoch.number + 1);
-        store.backend.remove(Series::Table.keys(next_epoch..u64::MAX))?;
+        let later = store.tables().keys(next_epoch..u64::MAX).start..char::MAX.into();
+        store.backend.remove(later)?;
         Ok((store, state))
     }
 
     /// Makes `changes` durable, all or none. `state` is the state after them.
     pub(crate) fn commit(&mut self, changes: &[Change], state: &State) -> Result<(), StoreError> {
-        if self.failure.is_none() && !changes.is_empty() {
-            self.failure = self.write(changes, state).err();
+        self.guarded(|store| if changes.is_empty() { Ok(()) } else { store.write(changes, state) })
+    }
+
+    fn guarded(
+        &mut self,
+        write: impl FnOnce(&mut Self) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        if self.failure.is_none() {
+            self.failure = write(self).err();
         }
         self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn tables(&self) -> Series {
+        Series::Table(self.head.era)
     }
 
     fn write(&mut self, changes: &[Change], state: &State) -> Result<(), StoreError> {
@@ -103,12 +119,9 @@ impl Store {
         for change in changes {
             if let Change::EpochEnded { epoch, deployment, .. } = change {
                 ended_epoch = true;
-                let placement =
-                    deployment.as_ref().map(|d| codec::encode_placement(d.table.placement()));
+                let record = deployment.as_deref().map(codec::encode_archive);
                 pairs.extend(
-                    placement
-                        .iter()
-                        .flat_map(|p| Series::Table.chunks(epoch.number, p, chunk_size)),
+                    record.iter().flat_map(|r| self.tables().chunks(epoch.number, r, chunk_size)),
                 );
             }
         }
@@ -126,23 +139,28 @@ impl Store {
         }
         drop(bytes);
         self.head.next += 1;
-        pairs.push(record::head(&self.head.encode_to_vec()));
+        pairs.push(record::head(&self.head));
         self.backend.write(pairs)?;
 
         if checkpoint {
             self.backend.remove(Series::Log.keys(0..index))?;
         }
         if let Some(oldest) = state.history.front().filter(|_| ended_epoch) {
-            self.backend.remove(Series::Table.keys(0..oldest.table_epoch))?;
+            // From the first era on, in case a restore was cut off before its clean-up.
+            let end = self.tables().keys(0..oldest.table_epoch).end;
+            self.backend.remove(Series::Table(0).keys(0..0).start..end)?;
         }
         Ok(())
     }
 
-    /// The replicas of a table in the history, by the epoch that made it.
-    pub(crate) fn placement(&mut self, epoch: u64) -> Result<Placement, StoreError> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        let bytes = Series::Table.read(&mut *self.backend, epoch)?;
+    /// A table in the history, by the epoch that made it.
+    pub(crate) fn archive(&mut self, epoch: u64) -> Result<Archive, StoreError> {
         let damaged = |cause| StoreError::damaged(format!("table record {epoch}: {cause}"));
-        codec::decode_placement(&bytes).map_err(damaged)
+        codec::decode_archive(&self.table_record(epoch)?).map_err(damaged)
+    }
+
+    fn table_record(&mut self, epoch: u64) -> Result<Vec<u8>, StoreError> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        self.tables().read_one(&mut *self.backend, epoch)
     }
 }

@@ -1,6 +1,9 @@
 //! Records and their keys.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+
+use prost::Message;
 
 use super::{Backend, StoreError, v1};
 use crate::wire::{frame, open_frame, unframe};
@@ -13,14 +16,15 @@ pub(crate) type Key = String;
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Series {
     Log,
-    Table,
+    /// The tables of one era. A restore begins a new one, beside the old.
+    Table(u64),
 }
 
 impl Series {
     fn name(self, index: u64) -> Key {
         match self {
             Self::Log => format!("log/{index:016x}"),
-            Self::Table => format!("table/{index:016x}"),
+            Self::Table(era) => format!("table/{era:016x}/{index:016x}"),
         }
     }
 
@@ -35,23 +39,43 @@ impl Series {
         frame(&name, payload).chunks(size).enumerate().map(chunk).collect()
     }
 
-    pub(super) fn read(self, backend: &mut dyn Backend, index: u64) -> Result<Vec<u8>, StoreError> {
-        let bytes = backend.read(self.keys(index..index + 1))?.concat();
-        Ok(unframe(&self.name(index), &bytes)?.into())
+    /// Every one of these records, in one read.
+    pub(super) fn read(
+        self,
+        backend: &mut dyn Backend,
+        indices: Range<u64>,
+    ) -> Result<impl Iterator<Item = Result<Vec<u8>, StoreError>> + use<>, StoreError> {
+        let mut records = BTreeMap::<Key, Vec<u8>>::new();
+        for (mut key, chunk) in backend.read(self.keys(indices.clone()))? {
+            key.truncate(key.rfind('/').unwrap_or(0));
+            records.entry(key).or_default().extend(chunk);
+        }
+        Ok(indices.map(move |index| {
+            let name = self.name(index);
+            Ok(unframe(&name, &records.remove(&name).unwrap_or_default())?.into())
+        }))
+    }
+
+    pub(super) fn read_one(
+        self,
+        backend: &mut dyn Backend,
+        index: u64,
+    ) -> Result<Vec<u8>, StoreError> {
+        self.read(backend, index..index.saturating_add(1))?.next().unwrap_or(Ok(Vec::new()))
     }
 }
 
-pub(super) fn head(payload: &[u8]) -> (Key, Vec<u8>) {
-    (HEAD.into(), frame(HEAD, payload))
+pub(super) fn head(head: &v1::Head) -> (Key, Vec<u8>) {
+    (HEAD.into(), frame(HEAD, &head.encode_to_vec()))
 }
 
 /// Reads the head. An empty backend gets one, so that the format is the first thing in it.
 pub(super) fn read_head(backend: &mut dyn Backend) -> Result<v1::Head, StoreError> {
-    let Some(bytes) = backend.read(HEAD.into()..format!("{HEAD}\0"))?.pop() else {
+    let Some((_, bytes)) = backend.read(HEAD.into()..format!("{HEAD}\0"))?.pop() else {
         if !backend.read(Key::new()..char::MAX.into())?.is_empty() {
             return Err(StoreError::damaged("it holds records but no head"));
         }
-        backend.write(vec![head(&[])])?;
+        backend.write(vec![head(&v1::Head::default())])?;
         return Ok(v1::Head::default());
     };
     Ok(open_frame(HEAD, &bytes)?)

@@ -1,13 +1,16 @@
 //! The default backend: one sled tree in a local folder.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::ops::Range;
 use std::path::Path;
 
 use super::record::Key;
 use super::{Backend, StoreError};
 use crate::formats::lock_folder;
+
+/// The free space without which the store is not opened.
+const ROOM_BYTES: usize = 1 << 20;
 
 pub(crate) struct Sled {
     tree: sled::Db,
@@ -17,12 +20,20 @@ pub(crate) struct Sled {
 }
 
 impl Sled {
+    pub(crate) fn is_in(folder: &Path) -> bool {
+        folder.join("db").is_file()
+    }
+
     pub(crate) fn open(folder: &Path) -> Result<Self, StoreError> {
         // sled has a lock of its own, but reports it as any other I/O error.
         let lock = lock_folder(folder)?.ok_or(StoreError::InUse)?;
+        // On a disk that is still full, sled would open and then fail at the first write.
+        tempfile::tempfile_in(folder)?.write_all(&vec![1; ROOM_BYTES])?;
         // The state is read once, at start-up, so a large cache would only hold it twice.
         let tree = sled::Config::new().path(folder).cache_capacity(8 << 20).open()?;
         let log = File::options().append(true).open(folder.join("db"))?;
+        // A process that was killed may have left a commit unsynced, which is about to be believed.
+        log.sync_data()?;
         File::open(folder.join("conf"))?.sync_all()?;
         let folder = folder.canonicalize()?;
         File::open(&folder)?.sync_all()?;
@@ -41,8 +52,11 @@ impl Backend for Sled {
         4000
     }
 
-    fn read(&mut self, keys: Range<Key>) -> Result<Vec<Vec<u8>>, StoreError> {
-        self.tree.range(keys).values().map(|value| Ok(value?.to_vec())).collect()
+    fn read(&mut self, keys: Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, StoreError> {
+        let pair = |(key, value): (sled::IVec, sled::IVec)| {
+            (String::from_utf8_lossy(&key).into(), value.to_vec())
+        };
+        self.tree.range(keys).map(|found| Ok(pair(found?))).collect()
     }
 
     /// sled recovers a prefix of its log, which gives the order that the interface asks for. One

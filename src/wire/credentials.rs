@@ -1,10 +1,14 @@
 //! How a client proves who it is, and knows its manager.
 
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use tonic::metadata::{AsciiMetadataValue, MetadataValue};
 use tonic::service::Interceptor;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
+
+/// Where a client says which user runs it, for the log of a manager that authenticates nobody.
+pub(crate) const USER_HEADER: &str = "icn-user";
 
 /// Only paths. The files are read for each connection, so they can be replaced at any time.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -53,6 +57,9 @@ impl Credentials {
     }
 }
 
+static USER: LazyLock<Option<AsciiMetadataValue>> =
+    LazyLock::new(|| std::env::var("USER").ok()?.parse().ok());
+
 /// Adds the token to every call.
 #[derive(Clone)]
 pub(crate) struct Bearer(Option<AsciiMetadataValue>);
@@ -64,6 +71,8 @@ impl Interceptor for Bearer {
     ) -> Result<tonic::Request<()>, tonic::Status> {
         if let Some(token) = &self.0 {
             request.metadata_mut().insert("authorization", token.clone());
+        } else if let Some(user) = &*USER {
+            request.metadata_mut().insert(USER_HEADER, user.clone());
         }
         Ok(request)
     }

@@ -46,7 +46,7 @@ pub(crate) fn endpoint(address: &str, credentials: &Credentials) -> Result<Endpo
     } else if credentials.ca.is_some() || credentials.identity.is_some() {
         return Err(format!("{address} has no TLS, and certificates are given: write https://"));
     } else if credentials.token_file.is_some() && !is_local {
-        return Err(format!("a token is not sent to {address} in the clear: write https://"));
+        return Err(format!("no secret is sent to {address} in the clear: write https://"));
     }
     // Without pings, a manager that freezes or is cut off would never be noticed. These notice
     // it within 7 s, by when a standby has taken over.

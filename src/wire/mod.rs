@@ -10,7 +10,7 @@ mod report;
 mod update;
 
 pub(crate) use common::{Malformed, catalog_from, chunks, entry_from, link_from, topology_from};
-pub(crate) use credentials::{Credentials, cryptography};
+pub(crate) use credentials::{Credentials, USER_HEADER, cryptography};
 pub(crate) use dial::{Line, describe, dial, endpoint};
 pub(crate) use encoded::Encoded;
 pub(crate) use frame::{FrameError, frame, open_frame, unframe};
@@ -35,6 +35,9 @@ pub(crate) mod served {
 pub(crate) mod stored {
     include!(concat!(env!("OUT_DIR"), "/store/icn.store.v1.rs"));
 }
+
+/// The size of the pieces in which a backup travels.
+pub(crate) const FILE_CHUNK_BYTES: usize = 256 << 10;
 
 /// The API's descriptors, for reflection.
 pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/api.bin"));

@@ -6,11 +6,13 @@ use tonic::Code;
 
 use super::common::twins;
 use super::{Malformed, v1};
-use crate::manager::{Epoch, Refusal, RouterStatus, Standing, Status, Trigger};
+use crate::manager::{
+    Action, Epoch, Order, Pin, Refusal, RouterStatus, Standing, State, Status, Trigger, Whereabouts,
+};
 use crate::model::{BusiestLink, Timestamp};
 use crate::placement::{LeftOut, PlanError, Score};
 
-twins!(Trigger, Trigger, "the trigger", Schedule, Operator, Change);
+twins!(Trigger, Trigger, "the trigger", Schedule, Operator, Change, Rollback);
 twins!(Standing, RouterState, "the router's state", Up, Unreachable, Down);
 
 impl From<Score> for v1::Score {
@@ -112,6 +114,9 @@ impl From<Status> for v1::GetStatusResponse {
             warnings: status.warnings,
             topology_routers: status.topology_routers,
             catalog_entries: status.catalog_entries,
+            paused: status.paused,
+            pins: status.pins,
+            routers_drained: status.drained,
         }
     }
 }
@@ -130,8 +135,75 @@ impl From<RouterStatus> for v1::Router {
             last_heard_at_ms: router.last_heard.map(|at| at.0),
             problem: router.problem.unwrap_or_default(),
             quota: router.quota,
+            drained: router.drained,
+            requests_per_second: router.load,
             admitted_origins: router.admitted_origins,
         }
+    }
+}
+
+impl From<Whereabouts> for v1::Whereabouts {
+    fn from(row: Whereabouts) -> Self {
+        let (requests_served, saving) = row.replica.unwrap_or_default();
+        Self {
+            router: row.router.to_string(),
+            requests: row.requests,
+            sends_to: row.sends_to.as_deref().unwrap_or_default().into(),
+            cost: row.cost,
+            holds: row.replica.is_some(),
+            pinned: row.is_pinned,
+            requests_served,
+            saving,
+        }
+    }
+}
+
+impl From<&Pin> for v1::Replica {
+    fn from((router, content): &Pin) -> Self {
+        Self { router: router.to_string(), content: content.to_string() }
+    }
+}
+
+impl From<v1::SetPinRequest> for Order {
+    fn from(request: v1::SetPinRequest) -> Self {
+        let v1::Replica { router, content } = request.replica.unwrap_or_default();
+        (if request.pinned { Self::Pin } else { Self::Unpin })((router.into(), content.into()))
+    }
+}
+
+impl From<v1::SetDrainedRequest> for Order {
+    fn from(request: v1::SetDrainedRequest) -> Self {
+        (if request.drained { Self::Drain } else { Self::Undrain })(request.router.into())
+    }
+}
+
+impl From<v1::SetPausedRequest> for Order {
+    fn from(request: v1::SetPausedRequest) -> Self {
+        if request.paused { Self::Pause } else { Self::Resume }
+    }
+}
+
+impl From<&Action> for v1::Action {
+    fn from(action: &Action) -> Self {
+        Self {
+            number: action.number,
+            at_ms: action.at.0,
+            by: action.by.clone(),
+            what: action.what.clone(),
+        }
+    }
+}
+
+impl From<v1::Action> for Action {
+    fn from(v1::Action { number, at_ms, by, what }: v1::Action) -> Self {
+        Self { number, at: Timestamp(at_ms), by, what }
+    }
+}
+
+impl From<&State> for v1::RestoreResponse {
+    fn from(state: &State) -> Self {
+        let epoch = state.history.back().map_or(0, |epoch| epoch.number);
+        Self { generation: state.generation, epoch, requests_total: state.requests_total }
     }
 }
 
@@ -141,14 +213,19 @@ impl From<Refusal> for tonic::Status {
             Refusal::Invalid(_) | Refusal::UnknownOrigin(_) => Code::InvalidArgument,
             Refusal::NotInTopology(_)
             | Refusal::NotRegistered(_)
+            | Refusal::UnknownRouter(_)
+            | Refusal::NotInCatalog(_)
+            | Refusal::NotPinned { .. }
             | Refusal::UnknownEpoch { .. } => Code::NotFound,
+            Refusal::Limit(_) => Code::ResourceExhausted,
             Refusal::Plan(PlanError::Invalid(_)) | Refusal::PlannerPanicked(_) => Code::Internal,
             Refusal::Plan(PlanError::Stopped(_)) | Refusal::PlannerOverran(_) => {
                 Code::DeadlineExceeded
             }
-            Refusal::UnknownIncarnation { .. } | Refusal::NoTable | Refusal::Plan(_) => {
-                Code::FailedPrecondition
-            }
+            Refusal::UnknownIncarnation { .. }
+            | Refusal::NoTable
+            | Refusal::Impossible(_)
+            | Refusal::Plan(_) => Code::FailedPrecondition,
         };
         Self::new(code, refusal.to_string())
     }

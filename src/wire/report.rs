@@ -88,6 +88,10 @@ pub(crate) struct ReportUpload {
 }
 
 impl ReportUpload {
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     /// Takes a chunk, and returns the report if that was its last.
     pub(crate) fn push(&mut self, chunk: v1::ReportRequest) -> Result<Option<Report>, Status> {
         self.bytes += chunk.encoded_len() + 32 * (chunk.counts.len() + 1);

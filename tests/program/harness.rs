@@ -1,9 +1,11 @@
 //! Starting the program, and reading what it says.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -79,18 +81,30 @@ impl Folder {
     }
 
     pub fn serve_at(&self, address: &str, arguments: &str) -> Daemon {
-        let mut command =
-            self.command(&format!("serve --listen {address} --format json {arguments}"));
-        let mut process =
-            Process::start(command.stderr(File::create(self.path().join("serve.log")).unwrap()));
+        self.launch(self.command(&format!("serve --listen {address} --format json {arguments}")))
+    }
+
+    /// Starts a command that ends in `serve --format json`.
+    pub fn launch(&self, mut command: Command) -> Daemon {
+        let log = File::options().create(true).append(true).open(self.path().join("serve.log"));
+        let mut process = Process::start(command.stderr(log.unwrap()));
         let ready =
             process.line().unwrap_or_else(|| panic!("no daemon: {}", self.read("serve.log")));
-        Daemon { address: ready["listen"].as_str().unwrap().to_owned(), process }
+        let address = |key| ready[key].as_str().unwrap_or_default().to_owned();
+        Daemon { address: address("listen"), http: address("http"), process }
     }
 }
 
 pub fn project() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// An address that stays free while its server is down. Each has its own part of loopback, from
+/// which no port is handed out.
+pub fn own_address() -> String {
+    static TAKEN: AtomicU8 = AtomicU8::new(1);
+    let [.., high, low] = std::process::id().to_be_bytes();
+    format!("127.{}.{low}.{}:17450", 1 + high % 250, TAKEN.fetch_add(1, Ordering::Relaxed))
 }
 
 /// A path that an opt-in test needs from the environment.
@@ -154,6 +168,7 @@ impl Drop for Process {
 
 pub struct Daemon {
     pub address: String,
+    pub http: String,
     pub process: Process,
 }
 
@@ -165,6 +180,16 @@ impl Daemon {
 
     pub fn json(&self, arguments: &str) -> Value {
         Folder::empty().json(&self.at(arguments))
+    }
+
+    pub fn get(&self, path: &str) -> (u16, String) {
+        exchange(TcpStream::connect(&self.http).unwrap(), path, "Host: localhost")
+    }
+
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> f64 {
+        let (page, start) = (self.get("/metrics").1, format!("icn_manager_{series} "));
+        page.lines().find_map(|line| line.strip_prefix(&start)).expect(series).parse().unwrap()
     }
 
     /// Waits until `status` has this value, and returns all of it.
@@ -196,4 +221,12 @@ pub fn assert_close(value: &Value, expected: f64, tolerance: f64) {
 /// The sum of the last column of a CSV table.
 pub fn total(table: &str) -> u64 {
     table.lines().skip(1).map(|line| line.rsplit(',').next().unwrap().parse::<u64>().unwrap()).sum()
+}
+
+/// The status and the whole text of the answer to a GET. `headers` are lines, with `Host`.
+pub fn exchange(mut stream: impl Read + Write, path: &str, headers: &str) -> (u16, String) {
+    write!(stream, "GET {path} HTTP/1.1\r\nConnection: close\r\n{headers}\r\n\r\n").unwrap();
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).unwrap();
+    (answer[9..12].parse().unwrap(), answer)
 }

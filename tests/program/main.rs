@@ -2,14 +2,24 @@
 //!
 //! Ignored tests need more than Rust. Their reason says what, and they fail without it.
 
+mod backup;
 mod daemon;
+mod dashboard;
 mod demo;
+mod etcd;
+mod faults;
 mod harness;
+mod limits;
+mod monitoring;
 mod nfd;
 mod nginx;
 mod origin;
 mod plan;
 mod protocol;
 mod python;
+mod raw;
 mod reference;
+mod security;
 mod simulate;
+mod steering;
+mod traffic;

@@ -1,118 +1,13 @@
 //! The router protocol, spoken by hand and through the library's client.
 
-use icn_manager::{ClientConfig, RouterClient};
 use nix::sys::signal::Signal;
-use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_stream::StreamExt;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::Channel;
-use tonic::{Code, Status, Streaming};
+use tonic::Code;
 
-use self::v1::follow_request::Message as Said;
-use self::v1::follow_response::Message as Heard;
-use crate::harness::{Daemon, Folder, PATIENCE};
-
-#[allow(clippy::all, dead_code, reason = "generated code")]
-mod v1 {
-    tonic::include_proto!("icn.manager.v1");
-}
-
-type Routers = v1::router_service_client::RouterServiceClient<Channel>;
-
-const SERVE: &str =
-    "--topology links.csv --catalog catalog.csv --config icn.toml --algorithm most-popular";
-
-/// A daemon for the line `o - a - b`.
-fn line() -> (Folder, Daemon) {
-    let folder = Folder::empty();
-    folder.write("links.csv", "a,b\no,a\na,b\n");
-    folder.write("catalog.csv", "content,origin\n/,o\n");
-    folder.write("icn.toml", "[epoch]\nperiod = '1h'\ndebounce = '1h'");
-    let daemon = folder.serve(SERVE);
-    (folder, daemon)
-}
-
-async fn channel(daemon: &Daemon) -> Channel {
-    Channel::from_shared(format!("http://{}", daemon.address)).unwrap().connect().await.unwrap()
-}
-
-async fn register(daemon: &Daemon, router: &str, capacity: u64) -> Result<Routers, Status> {
-    let mut client = Routers::new(channel(daemon).await);
-    let request = v1::RegisterRequest {
-        router: router.into(),
-        incarnation: 1,
-        capacity,
-        neighbours: Vec::new(),
-    };
-    client.register(request).await.map(|_| client)
-}
-
-fn chunk(
-    router: &str,
-    sequence: u64,
-    content: &str,
-    requests: u64,
-    last: bool,
-) -> v1::ReportRequest {
-    let counts = vec![v1::Count { content: content.into(), requests }];
-    v1::ReportRequest {
-        router: router.into(),
-        incarnation: 1,
-        sequence,
-        counts,
-        unnamed_requests: 0,
-        last,
-    }
-}
-
-async fn upload(client: &mut Routers, chunks: Vec<v1::ReportRequest>) -> Result<bool, Code> {
-    let response = client.report(tokio_stream::iter(chunks)).await;
-    response.map(|response| response.into_inner().duplicate).map_err(|status| status.code())
-}
-
-struct Stream {
-    requests: mpsc::Sender<v1::FollowRequest>,
-    responses: Streaming<v1::FollowResponse>,
-}
-
-impl Stream {
-    async fn open(client: &mut Routers, router: &str, version: Option<v1::Version>) -> Self {
-        let (requests, outgoing) = mpsc::channel(4);
-        let hello = Said::Hello(v1::Hello { router: router.into(), version, digest: None });
-        requests.send(v1::FollowRequest { message: Some(hello) }).await.unwrap();
-        Self {
-            requests,
-            responses: client.follow(ReceiverStream::new(outgoing)).await.unwrap().into_inner(),
-        }
-    }
-
-    async fn say(&self, message: Said) {
-        self.requests.send(v1::FollowRequest { message: Some(message) }).await.unwrap();
-    }
-
-    /// Reads to the end of the next update, and returns its beginning.
-    async fn update(&mut self) -> Result<v1::UpdateBegin, Status> {
-        let mut begin = None;
-        loop {
-            match timeout(PATIENCE, self.responses.message())
-                .await
-                .unwrap()?
-                .unwrap()
-                .message
-                .unwrap()
-            {
-                Heard::Begin(message) => begin = Some(message),
-                Heard::End(_) => return Ok(begin.unwrap()),
-                _ => {}
-            }
-        }
-    }
-}
-
-fn client(daemon: &Daemon, router: &str, capacity: u64) -> RouterClient {
-    RouterClient::start(ClientConfig::new(&daemon.address, router, capacity)).unwrap()
-}
+use crate::harness::PATIENCE;
+use crate::raw::v1::follow_request::Message as Said;
+use crate::raw::{Routers, SERVE, Stream, channel, chunk, client, line, register, upload, v1};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_report_counts_once_even_across_a_kill_and_a_bad_one_not_at_all() {

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use headers::{Age, CacheControl, Date, Expires, HeaderMapExt};
+use headers::{Age, Date, Expires, HeaderMapExt};
 use http::header::{self, HeaderMap, HeaderName};
 
 use super::Config;
@@ -80,12 +80,13 @@ pub(super) fn describe(
 
 /// The time that is left, if the response says. What it says wrongly leaves none.
 fn fresh_for(response: &HeaderMap, age: Duration, now: Timestamp) -> Option<Duration> {
-    if members(response, &header::CACHE_CONTROL)
-        .any(|d| d.starts_with("max-age") || d.starts_with("s-maxage"))
-    {
-        let control = response.typed_get::<CacheControl>();
-        let lifetime = control.and_then(|control| control.s_max_age().or(control.max_age()));
-        return Some(lifetime.unwrap_or_default().saturating_sub(age));
+    let directive = |name| {
+        members(response, &header::CACHE_CONTROL)
+            .find_map(|d| d.strip_prefix(name).map(str::to_owned))
+    };
+    if let Some(rest) = directive("s-maxage").or_else(|| directive("max-age")) {
+        let seconds = rest.strip_prefix('=').and_then(|value| value.trim_matches('"').parse().ok());
+        return Some(Duration::from_secs(seconds.unwrap_or(0)).saturating_sub(age));
     }
     response.get(header::EXPIRES)?;
     let now = SystemTime::UNIX_EPOCH + Duration::from_millis(now.0);

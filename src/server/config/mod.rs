@@ -1,23 +1,23 @@
 //! The daemon's configuration: defaults, then a TOML file, then the environment, then flags.
 
+mod raw;
+
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use config::Environment;
-use serde::Deserialize;
 
-use crate::formats::{Interval, Parsed, Setting, given, read_toml};
+use self::raw::{PATHS, Raw};
+use super::KeyFiles;
+use crate::formats::read_toml;
 use crate::manager::Settings;
-use crate::model::{Centrality, Forwarding, Metric, Replacement, choices};
-use crate::placement::{Algorithm, Limits, Options, Radius, Split};
+use crate::model::choices;
+use crate::store::EtcdConfig;
 
 pub(crate) const DEFAULT_ADDRESS: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 7450);
-
-/// Keys that hold a path. In a file, they are relative to its folder.
-const PATHS: [&str; 3] = ["data_dir", "topology", "catalog"];
 
 /// No interval needs to be longer, and sums of such intervals cannot overflow.
 const MAX_INTERVAL: Duration = Duration::from_secs(10 * 366 * 24 * 3600);
@@ -33,6 +33,15 @@ choices!(LogFormat, "log format", { Text => "text", Json => "json" });
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
+    pub(crate) http: Option<SocketAddr>,
+    /// Names by which the dashboard may be reached without TLS, beside `localhost` and addresses.
+    pub(crate) http_hosts: Vec<String>,
+    pub(crate) insecure: bool,
+    pub(crate) keys: KeyFiles,
+    pub(crate) max_connections: usize,
+    /// In place of `data_dir`.
+    pub(crate) etcd: Option<EtcdConfig>,
+    pub(crate) advertise: Option<String>,
     pub(crate) data_dir: PathBuf,
     pub(crate) topology: Option<PathBuf>,
     pub(crate) catalog: Option<PathBuf>,
@@ -46,7 +55,7 @@ pub(crate) struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Raw::default().resolve()
+        Raw::default().resolve().expect("the defaults agree with each other")
     }
 }
 
@@ -66,12 +75,38 @@ impl Config {
         for (key, value) in flags {
             layers = layers.set_override(key, value)?;
         }
-        let config = layers.build()?.try_deserialize::<Raw>()?.resolve();
+        let config = layers.build()?.try_deserialize::<Raw>()?.resolve()?;
         config.check()?;
         Ok(config)
     }
 
+    /// What strangers could do, if the daemon listens beyond loopback unprotected.
+    pub(crate) fn exposure(&self) -> Option<String> {
+        let open = self
+            .http
+            .into_iter()
+            .chain([self.listen])
+            .rfind(|address| !address.ip().to_canonical().is_loopback())?;
+        let lacking = match (self.keys.identity.is_some(), self.keys.authenticates()) {
+            (true, true) => return None,
+            (true, false) => "no authentication",
+            (false, true) => "no TLS",
+            (false, false) => "neither TLS nor authentication",
+        };
+        Some(format!("{open} is beyond loopback, and has {lacking}"))
+    }
+
     fn check(&self) -> Result<()> {
+        if let Some(exposed) = self.exposure().filter(|_| !self.insecure) {
+            bail!(
+                "{exposed}: run `icn-manager credentials init DIR` and give --credentials DIR, or accept the risk with --insecure"
+            );
+        }
+        ensure!(
+            self.keys.client_ca.is_none() || self.keys.identity.is_some(),
+            "auth.client_ca needs tls.certificate and tls.key"
+        );
+        self.etcd.as_ref().map(EtcdConfig::check).transpose().map_err(anyhow::Error::msg)?;
         let manager = &self.manager;
         let intervals = [
             ("epoch.period", manager.period, 100),
@@ -95,9 +130,21 @@ impl Config {
                 "{key} is {shown}: it must be from {lowest} to 10 years"
             );
         }
-        ensure!(manager.history > 0, "epoch.history must be at least 1");
-        ensure!(manager.max_demand_entries > 0, "demand.max_entries must be at least 1");
-        ensure!(manager.limits.budget != Some(0), "planner.budget must be at least 1");
+        let counts = [
+            ("epoch.history", manager.history as u64),
+            ("demand.max_entries", manager.max_demand_entries as u64),
+            ("planner.budget", manager.limits.budget.unwrap_or(1)),
+            ("limits.routers", manager.max_routers as u64),
+            ("limits.report_rate", manager.max_report_rate),
+            ("limits.connections", self.max_connections as u64),
+        ];
+        for (key, count) in counts {
+            ensure!(count > 0, "{key} must be at least 1");
+        }
+        ensure!(
+            manager.max_weight == 0.0 || manager.max_weight >= 1.0,
+            "demand.max_weight must be at least 1, or 0 for no limit"
+        );
         ensure!(
             manager.planning.time_limit < Some(self.epoch_timeout),
             "planner.time_limit must be shorter than epoch.timeout"
@@ -127,138 +174,6 @@ fn environment_layer(variables: impl Iterator<Item = (String, String)>) -> Resul
         .separator("__")
         .source(Some(variables));
     checked(config::Config::builder().add_source(source).build()?)
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Raw {
-    listen: Setting<SocketAddr>,
-    data_dir: Option<PathBuf>,
-    topology: Option<PathBuf>,
-    catalog: Option<PathBuf>,
-    generation: Setting<u64>,
-    epoch: RawEpoch,
-    routers: RawRouters,
-    demand: RawDemand,
-    planner: RawPlanner,
-    log: RawLog,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a section, such as epoch.period")]
-struct RawEpoch {
-    period: Interval,
-    debounce: Interval,
-    timeout: Interval,
-    history: Setting<usize>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a section, such as routers.down_after")]
-struct RawRouters {
-    report_interval: Interval,
-    unreachable_after: Interval,
-    down_after: Interval,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a section, such as demand.half_life")]
-struct RawDemand {
-    half_life: Interval,
-    max_entries: Setting<usize>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a section, such as planner.algorithm")]
-struct RawPlanner {
-    algorithm: Setting<Algorithm>,
-    forwarding: Setting<Forwarding>,
-    metric: Setting<Metric>,
-    budget: Setting<u64>,
-    max_fill: Setting<u64>,
-    max_fill_per_router: Setting<u64>,
-    gap: Setting<f64>,
-    bound: Setting<bool>,
-    fill_weight: Setting<f64>,
-    noise_margin: Setting<f64>,
-    seed: Setting<u64>,
-    time_limit: Interval,
-    centrality: Setting<Centrality>,
-    cost_weight: Setting<f64>,
-    fairness_weight: Setting<f64>,
-    swaps: Setting<u64>,
-    caching_cost: Setting<f64>,
-    radius: Setting<Radius>,
-    split: Setting<Split>,
-    replacement: Setting<Replacement>,
-    prefetch: Setting<bool>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a section, such as log.level")]
-struct RawLog {
-    format: Setting<LogFormat>,
-    level: Option<String>,
-}
-
-impl Raw {
-    fn resolve(self) -> Config {
-        let Self { epoch, routers, demand, planner, log, .. } = self;
-        let (settings, options) = (Settings::default(), Options::default());
-        let period = given(epoch.period).unwrap_or(settings.period);
-        let epoch_timeout = given(epoch.timeout).unwrap_or(Duration::from_secs(10 * 60));
-        let planning = Options {
-            algorithm: given(planner.algorithm).unwrap_or(options.algorithm),
-            forwarding: given(planner.forwarding),
-            seed: given(planner.seed).unwrap_or(options.seed),
-            time_limit: given(planner.time_limit)
-                .or(Some(Duration::from_secs(60).min(epoch_timeout / 2))),
-            gap: given(planner.gap).unwrap_or(options.gap),
-            bound: given(planner.bound).unwrap_or(options.bound),
-            fill_weight: given(planner.fill_weight).unwrap_or(options.fill_weight),
-            noise_margin: given(planner.noise_margin).unwrap_or(options.noise_margin),
-            centrality: given(planner.centrality).unwrap_or(options.centrality),
-            cost_weight: given(planner.cost_weight).unwrap_or(options.cost_weight),
-            fairness_weight: given(planner.fairness_weight),
-            swaps: given(planner.swaps).unwrap_or(options.swaps),
-            caching_cost: given(planner.caching_cost).unwrap_or(options.caching_cost),
-            radius: planner.radius.map_or(options.radius, |Parsed(Radius(hops))| hops),
-            split: given(planner.split).unwrap_or(options.split),
-            replacement: given(planner.replacement),
-        };
-        Config {
-            listen: given(self.listen).unwrap_or(DEFAULT_ADDRESS),
-            data_dir: self.data_dir.unwrap_or_else(|| "icn-data".into()),
-            topology: self.topology,
-            catalog: self.catalog,
-            manager: Settings {
-                period,
-                debounce: given(epoch.debounce).unwrap_or(settings.debounce),
-                history: given(epoch.history).unwrap_or(settings.history),
-                unreachable_after: given(routers.unreachable_after)
-                    .unwrap_or(settings.unreachable_after),
-                down_after: given(routers.down_after).unwrap_or(settings.down_after),
-                half_life: given(demand.half_life).unwrap_or(settings.half_life),
-                max_demand_entries: given(demand.max_entries)
-                    .unwrap_or(settings.max_demand_entries),
-                metric: given(planner.metric).unwrap_or(settings.metric),
-                limits: Limits {
-                    budget: given(planner.budget),
-                    max_fill: given(planner.max_fill),
-                    max_fill_per_router: given(planner.max_fill_per_router),
-                },
-                planning,
-                prefetch: given(planner.prefetch).unwrap_or(settings.prefetch),
-                generation: given(self.generation).unwrap_or(settings.generation),
-            },
-            epoch_timeout,
-            // Several reports to an epoch, so that little of its demand arrives too late for it.
-            report_interval: given(routers.report_interval)
-                .unwrap_or(Duration::from_secs(10).min(period / 4)),
-            log_format: given(log.format),
-            log_level: log.level,
-        }
-    }
 }
 
 #[cfg(test)]
@@ -291,7 +206,7 @@ mod tests {
 
     #[test]
     fn the_example_file_states_the_defaults() {
-        let config = load(include_str!("../../examples/manager.toml"), &[], &[]).unwrap();
+        let config = load(include_str!("../../../examples/manager.toml"), &[], &[]).unwrap();
         let Config { data_dir, topology, catalog, .. } = config.clone();
         assert_eq!(config, Config { data_dir, topology, catalog, ..Config::default() });
         assert!(config.listen.ip().is_loopback());
@@ -310,6 +225,11 @@ mod tests {
             ("[planner]\nalgorithm = 'best'", "choose one of"),
             ("[planner]\nfairness_weight = -1", "the fairness weight is -1"),
             ("listen = ", "icn.toml"),
+            ("listen = '0.0.0.0:1'", "neither TLS nor authentication"),
+            ("http = '[::]:1'\n[auth]\nfile = 'a'", "[::]:1 is beyond loopback, and has no TLS"),
+            ("[tls]\nkey = 'k'", "go together"),
+            ("[etcd]\nendpoints = []", "etcd.endpoints is empty"),
+            ("[etcd]\nendpoints = 'a:1'\nlease = '2500ms'", "whole seconds"),
         ];
         for (file, cause) in files {
             let error = load(file, &[], &[]).unwrap_err();

@@ -1,0 +1,21 @@
+#!/bin/sh
+# nginx.sh router|origin: runs nginx without root, writing only to /tmp.
+set -eu
+cd /tmp
+if [ "$1" = router ]; then
+  icn-manager agent --config /etc/icn/agent.toml --print-nginx-config > site.conf
+else
+  mkdir -p html/video
+  for n in $(seq 1000); do yes "video $n" | head -c 20000 > "html/video/$n"; done
+  echo 'server { listen 8080; root /tmp/html; expires 1h; }' > site.conf
+fi
+cat > nginx.conf <<END
+daemon off; pid nginx.pid; error_log stderr; events { }
+http {
+  access_log off; sendfile on;
+  client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp;
+  uwsgi_temp_path temp; scgi_temp_path temp;
+  include site.conf;
+}
+END
+exec nginx -e stderr -p /tmp -c nginx.conf

@@ -1,0 +1,88 @@
+//! A small certificate authority, whose key lies in a folder.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use rcgen::{
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose, PublicKeyData,
+};
+use time::{Duration, OffsetDateTime};
+
+use crate::formats::{Fingerprint, Role, fingerprint};
+
+pub(super) const CERTIFICATE: &str = "ca.pem";
+pub(super) const KEY: &str = "ca-key.pem";
+
+const AUTHORITY_DAYS: u32 = 7305;
+
+pub(super) struct Authority(Issuer<'static, KeyPair>);
+
+/// A certificate and its key, as PEM.
+pub(super) struct Issued {
+    pub(super) certificate: String,
+    pub(super) key: String,
+    pub(super) fingerprint: Fingerprint,
+}
+
+fn parameters(name: &str, hosts: &[String], days: u32) -> Result<CertificateParams> {
+    let mut parameters =
+        CertificateParams::new(hosts).context("a host must be a DNS name or an IP address")?;
+    parameters.distinguished_name = DistinguishedName::new();
+    parameters.distinguished_name.push(DnType::CommonName, name);
+    // A day's slack for machines whose clocks are behind.
+    parameters.not_before = OffsetDateTime::now_utc() - Duration::days(1);
+    parameters.not_after = OffsetDateTime::now_utc() + Duration::days(days.into());
+    Ok(parameters)
+}
+
+fn issued(certificate: &rcgen::Certificate, key: &KeyPair) -> Issued {
+    Issued {
+        certificate: certificate.pem(),
+        key: key.serialize_pem(),
+        fingerprint: fingerprint(&key.subject_public_key_info()),
+    }
+}
+
+impl Authority {
+    pub(super) fn create() -> Result<(Self, Issued)> {
+        let name = format!("icn-manager authority {:08x}", rand::random::<u32>());
+        let (mut parameters, key) = (parameters(&name, &[], AUTHORITY_DAYS)?, KeyPair::generate()?);
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let own = issued(&parameters.self_signed(&key)?, &key);
+        Ok((Self(Issuer::new(parameters, key)), own))
+    }
+
+    pub(super) fn open(folder: &Path) -> Result<Self> {
+        let read = |name| {
+            std::fs::read_to_string(folder.join(name))
+                .with_context(|| format!("cannot read {}", folder.join(name).display()))
+        };
+        let key = KeyPair::from_pem(&read(KEY)?).with_context(|| format!("{KEY} holds no key"))?;
+        Ok(Self(Issuer::from_ca_cert_pem(&read(CERTIFICATE)?, key).context(CERTIFICATE)?))
+    }
+
+    pub(super) fn for_manager(&self, hosts: &[String], days: u32) -> Result<Issued> {
+        self.sign(parameters("icn-manager", hosts, days)?, ExtendedKeyUsagePurpose::ServerAuth)
+    }
+
+    pub(super) fn for_client(&self, role: Role, name: &str, days: u32) -> Result<Issued> {
+        let mut parameters = parameters(name, &[], days)?;
+        parameters.distinguished_name.push(DnType::OrganizationalUnitName, role.name());
+        self.sign(parameters, ExtendedKeyUsagePurpose::ClientAuth)
+    }
+
+    fn sign(
+        &self,
+        mut parameters: CertificateParams,
+        purpose: ExtendedKeyUsagePurpose,
+    ) -> Result<Issued> {
+        parameters.extended_key_usages = vec![purpose];
+        parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+        (parameters.is_ca, parameters.use_authority_key_identifier_extension) =
+            (IsCa::ExplicitNoCa, true);
+        let key = KeyPair::generate()?;
+        Ok(issued(&parameters.signed_by(&key, &self.0)?, &key))
+    }
+}

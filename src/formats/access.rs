@@ -1,0 +1,73 @@
+//! The access file: which credential stands for whom. It holds hashes, and no secret.
+
+use std::io::{self, Write};
+
+use sha2::{Digest, Sha256};
+
+use super::table::Table;
+use super::{Cell, FileError, Input, write_row};
+use crate::model::{check_router_name, choices};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Router,
+    Viewer,
+    Admin,
+    Revoked,
+}
+
+choices!(Role, "role", { Router => "router", Viewer => "viewer", Admin => "admin", Revoked => "revoked" });
+
+/// The SHA-256 of a token, or of a certificate's public key.
+pub(crate) type Fingerprint = [u8; 32];
+
+pub(crate) fn fingerprint(bytes: &[u8]) -> Fingerprint {
+    Sha256::digest(bytes).into()
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Grant {
+    pub(crate) role: Role,
+    pub(crate) name: String,
+    pub(crate) fingerprint: Fingerprint,
+}
+
+/// No error quotes a cell, which may be a token that was pasted in by mistake.
+pub(crate) fn read_access(input: &Input) -> Result<Vec<Grant>, FileError> {
+    let hide = |error: FileError| match error.line {
+        Some(_) => FileError {
+            cause: "it must be a table with the columns role,name,sha256".into(),
+            ..error
+        },
+        None => error,
+    };
+    let mut table = Table::open(input, [&["role"], &["name"], &["sha256"]], 3, "role,name,sha256")
+        .map_err(hide)?;
+    let mut grants = Vec::new();
+    while table.advance().map_err(hide)? {
+        let role = table
+            .get(0)
+            .to_lowercase()
+            .parse()
+            .map_err(|_| table.error("the role must be router, viewer, admin or revoked"))?;
+        check_router_name(table.get(1))
+            .map_err(|_| table.error("the name must be 1 to 255 bytes of printable text"))?;
+        let mut fingerprint = Fingerprint::default();
+        hex::decode_to_slice(table.get(2), &mut fingerprint).map_err(|_| {
+            table
+                .error("sha256 must be 64 hexadecimal digits: the hash of the token, not the token")
+        })?;
+        grants.push(Grant { role, name: table.get(1).into(), fingerprint });
+    }
+    Ok(grants)
+}
+
+pub(crate) fn write_access(out: &mut dyn Write, grants: &[Grant]) -> io::Result<()> {
+    writeln!(out, "role,name,sha256")?;
+    grants.iter().try_for_each(|grant| {
+        write_row(
+            out,
+            [grant.role.name(), &grant.name, &hex::encode(grant.fingerprint)].map(Cell::Text),
+        )
+    })
+}

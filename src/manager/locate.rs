@@ -1,0 +1,109 @@
+//! Who holds a content, where each router sends it, and what each replica saves.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Deployment, Manager, Refusal};
+use crate::model::{Name, RouterId, Source, check_content_name};
+
+/// A snapshot of what is known of one content.
+pub(crate) struct Inquiry {
+    content: String,
+    deployment: Arc<Deployment>,
+    size: Option<u64>,
+    requests: BTreeMap<Name, f64>,
+    avoided: Vec<String>,
+    pinned: Vec<Name>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Location {
+    pub(crate) epoch: u64,
+    pub(crate) unit: &'static str,
+    /// With the size that routers have measured, if they have.
+    pub(crate) source: Source,
+    /// Every router with a path to the origin, by name.
+    pub(crate) routers: Vec<Whereabouts>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Whereabouts {
+    pub(crate) router: Name,
+    /// Its users' requests in the forecast.
+    pub(crate) requests: f64,
+    /// The holder that it asks, if not the origin.
+    pub(crate) sends_to: Option<Name>,
+    pub(crate) cost: f64,
+    pub(crate) is_pinned: bool,
+    /// For a holder: the requests that it serves, and what all of them would cost more without it.
+    pub(crate) replica: Option<(f64, f64)>,
+}
+
+impl Manager {
+    pub(crate) fn inquire(&self, content: &str) -> Result<Inquiry, Refusal> {
+        check_content_name(content)?;
+        let state = &self.state;
+        let pins = state.steering.pins.iter().filter(|(_, pinned)| **pinned == *content);
+        Ok(Inquiry {
+            content: content.into(),
+            deployment: state.deployment.clone().ok_or(Refusal::NoTable)?,
+            size: state.sizes.get(content),
+            requests: state.ledger.forecast_of(content).collect(),
+            avoided: self.unreachable().map(Into::into).collect(),
+            pinned: pins.map(|(router, _)| router.clone()).collect(),
+        })
+    }
+}
+
+impl Inquiry {
+    pub(crate) fn answer(self) -> Result<Location, Refusal> {
+        let Deployment { table, routes, .. } = &*self.deployment;
+        let (directory, routers) = (table.directory(), routes.routers());
+        let unknown = || Refusal::NotInCatalog(format!("{:.200}", self.content));
+        let source = directory.catalog.lookup(&self.content).ok_or_else(unknown)?;
+        let origin = routers.require(&source.origin).map_err(Refusal::UnknownOrigin)?;
+        let holders = table.placement().holder_ids(&self.content);
+        let avoided: Vec<_> = self.avoided.iter().filter_map(|name| routers.find(name)).collect();
+        let server = |router: RouterId, without: Option<RouterId>| {
+            let is_usable = |&holder: &RouterId| {
+                Some(holder) != without && (holder == router || !avoided.contains(&holder))
+            };
+            let usable: Vec<_> = holders.iter().copied().filter(is_usable).collect();
+            routes.server(router, &usable, (origin, source.origin_cost), directory.forwarding)
+        };
+
+        let mut replicas: BTreeMap<_, _> =
+            holders.iter().map(|&holder| (holder, (0.0, 0.0))).collect();
+        let mut rows = Vec::new();
+        for router in routers.ids().filter(|&router| routes.distance(router, origin).is_finite()) {
+            let (name, (holder, cost)) = (&routers[router], server(router, None));
+            let requests = self.requests.get(name).copied().unwrap_or(0.0);
+            if let Some((served, saving)) = holder.and_then(|holder| replicas.get_mut(&holder)) {
+                *served += requests;
+                *saving += requests * (server(router, holder).1 - cost);
+            }
+            let sends_to = holder.map(|holder| routers[holder].clone());
+            let is_pinned = self.pinned.contains(name);
+            rows.push((
+                router,
+                Whereabouts {
+                    router: name.clone(),
+                    requests,
+                    sends_to,
+                    cost,
+                    is_pinned,
+                    replica: None,
+                },
+            ));
+        }
+        Ok(Location {
+            epoch: table.version.epoch,
+            unit: routes.metric().unit(),
+            source: source.clone().with_size(self.size.unwrap_or(source.size)),
+            routers: rows
+                .into_iter()
+                .map(|(id, row)| Whereabouts { replica: replicas.get(&id).copied(), ..row })
+                .collect(),
+        })
+    }
+}

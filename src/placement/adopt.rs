@@ -1,0 +1,57 @@
+//! An old table as a plan for the network as it is now.
+
+use std::time::Duration;
+
+use super::check::Violation;
+use super::{Algorithm, Plan, Problem};
+use crate::model::{Forwarding, Placement, Policy, RouterId};
+
+impl Problem {
+    /// Leaves out the routers that have no capacity now. It ignores pins and the caps on fills.
+    /// `policies` are by the placement's own routers.
+    pub(crate) fn adopt(
+        &self,
+        old: &Placement,
+        policies: &[Policy],
+        forwarding: Forwarding,
+    ) -> Result<Plan, Violation> {
+        let (routers, old_routers) = (self.routers(), old.routers());
+        let renumber = |id: RouterId| routers.find(old_routers.names().nth(id.index())?);
+        let moved = old.on(routers);
+        let usable = |held: &[RouterId]| {
+            held.iter().copied().filter(|r| self.capacities[r.index()] > 0).collect()
+        };
+        let placement = Placement::from_ids(
+            routers.clone(),
+            moved.entries().map(|(c, held)| (c.clone(), usable(held))),
+        );
+        self.check_space(&placement)?;
+
+        let policy = |(name, &capacity): (&str, &u64)| {
+            let old = old_routers
+                .find(name)
+                .and_then(|id| policies.get(id.index()))
+                .cloned()
+                .unwrap_or_default();
+            let by_origin = old
+                .by_origin
+                .iter()
+                .filter_map(|&(origin, chance)| Some((renumber(origin)?, chance)));
+            Policy { quota: old.quota.min(capacity), by_origin: by_origin.collect(), ..old }
+        };
+        let holders = self.holders_in(&placement);
+        Ok(Plan {
+            algorithm: Algorithm::default(),
+            forwarding,
+            seed: 0,
+            score: self.score_holders(&holders, forwarding),
+            lower_bound: None,
+            fill_cost: self.fill_cost(&placement).filter(|cost| cost.is_finite()),
+            notes: Vec::new(),
+            elapsed: Duration::ZERO,
+            busiest_link: self.busiest_link(&holders, forwarding),
+            policies: routers.names().zip(&self.capacities).map(policy).collect(),
+            placement,
+        })
+    }
+}

@@ -1,0 +1,191 @@
+//! Connections for gRPC and HTTP alike: counted, under TLS if there is any, and with their peer.
+
+use std::io::{self, IoSlice};
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::Context as _;
+use rustls::ServerConfig;
+use rustls::pki_types::CertificateDer;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tonic::transport::server::Connected;
+use tracing::{debug, warn};
+
+use super::office::Office;
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A connection that has shown no valid credential by now is closed, so strangers hold no places.
+const PROBATION: Duration = Duration::from_secs(20);
+
+/// A whole fleet may connect in the same instant.
+const BACKLOG: u32 = 4096;
+
+#[derive(Clone)]
+pub(super) struct Peer {
+    pub(super) address: SocketAddr,
+    /// Its certificate, then the intermediates. Empty if it showed none.
+    pub(super) chain: Arc<[CertificateDer<'static>]>,
+    is_trusted: Arc<AtomicBool>,
+}
+
+impl Peer {
+    pub(super) fn trust(&self) {
+        self.is_trusted.store(true, Ordering::Relaxed);
+    }
+}
+
+trait Io: AsyncRead + AsyncWrite + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Send> Io for T {}
+
+pub(super) struct Connection {
+    io: Pin<Box<dyn Io>>,
+    pub(super) peer: Peer,
+    probation: Option<Pin<Box<Sleep>>>,
+    _place: OwnedSemaphorePermit,
+}
+
+pub(super) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let listen = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    listen().with_context(|| format!("cannot listen on {address}"))
+}
+
+/// Accepts up to `limit` connections that speak `protocol`, until the receiver is dropped.
+pub(super) fn accept(
+    listener: TcpListener,
+    office: Arc<Office>,
+    protocol: &'static [u8],
+    limit: usize,
+) -> mpsc::Receiver<Connection> {
+    let (sender, receiver) = mpsc::channel(64);
+    tokio::spawn(async move {
+        let (places, mut quiet_until) = (Arc::new(Semaphore::new(limit)), Instant::now());
+        let mut complain = |cause: &dyn std::fmt::Display| {
+            if Instant::now() >= quiet_until {
+                quiet_until = Instant::now() + Duration::from_secs(10);
+                warn!(%cause, "connections are being turned away");
+            }
+        };
+        loop {
+            let accepted = tokio::select! {
+                () = sender.closed() => return,
+                accepted = listener.accept() => accepted,
+            };
+            match (accepted, places.clone().try_acquire_owned()) {
+                (Ok((stream, address)), Ok(place)) => {
+                    let (sender, office) = (sender.clone(), office.clone());
+                    tokio::spawn(async move {
+                        match Connection::open(stream, address, place, &office, protocol).await {
+                            Ok(connection) => drop(sender.send(connection).await),
+                            Err(cause) => debug!(from = %address, %cause, "a handshake failed"),
+                        }
+                    });
+                }
+                (Ok(_), Err(_)) => complain(&format_args!("{limit} are open, which is the limit")),
+                (Err(error), _) => {
+                    complain(&error);
+                    sleep(Duration::from_millis(50)).await;
+                }
+            }
+        }
+    });
+    receiver
+}
+
+impl Connection {
+    async fn open(
+        stream: TcpStream,
+        address: SocketAddr,
+        place: OwnedSemaphorePermit,
+        office: &Office,
+        protocol: &[u8],
+    ) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        let mut peer = Peer { address, chain: Arc::default(), is_trusted: Arc::default() };
+        let io: Pin<Box<dyn Io>> = match office.guard.tls() {
+            None => Box::pin(stream),
+            Some(tls) => {
+                let mut tls = ServerConfig::clone(&tls);
+                tls.alpn_protocols = vec![protocol.to_vec()];
+                let stream =
+                    timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(Arc::new(tls)).accept(stream))
+                        .await??;
+                peer.chain = stream.get_ref().1.peer_certificates().unwrap_or_default().into();
+                Box::pin(stream)
+            }
+        };
+        let probation = office.guard.authenticates().then(|| Box::pin(sleep(PROBATION)));
+        Ok(Self { io, peer, probation, _place: place })
+    }
+
+    /// The stream, unless its probation has run out.
+    fn io(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut dyn Io>> {
+        self.probation.take_if(|_| self.peer.is_trusted.load(Ordering::Relaxed));
+        if self.probation.as_mut().is_some_and(|end| end.as_mut().poll(context).is_ready()) {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        Ok(self.io.as_mut())
+    }
+}
+
+impl Connected for Connection {
+    type ConnectInfo = Peer;
+
+    fn connect_info(&self) -> Peer {
+        self.peer.clone()
+    }
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        self.io(context)?.poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.io(context)?.poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.io(context)?.poll_write_vectored(context, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.io(context)?.poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.io(context)?.poll_shutdown(context)
+    }
+}

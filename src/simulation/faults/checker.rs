@@ -1,0 +1,293 @@
+//! The promises, held against what the simulation lets it see. It keeps books of its own.
+
+use std::collections::BTreeMap;
+
+use super::node::Node;
+use super::{CAPACITY, ROUTERS};
+use crate::manager::{Change, Deployment, Feedback, Manager, Settings, Standing, State, Trigger};
+use crate::model::{Report, Timestamp, Version};
+use crate::router::Unsent;
+
+/// A promise, by its place in the list, and how it was broken.
+#[derive(Debug, PartialEq)]
+pub(super) struct Breach {
+    pub(super) promise: u8,
+    what: String,
+}
+
+macro_rules! hold {
+    ($promise:literal, $condition:expr, $($what:tt)+) => {
+        if !$condition {
+            return Err(Breach { promise: $promise, what: format!($($what)+) });
+        }
+    };
+}
+
+/// The requests of each report, by router, incarnation and sequence number.
+type Reports = BTreeMap<(usize, u64, u64), u64>;
+
+#[derive(Default)]
+struct Account {
+    requested: u64,
+    /// Requests that were lost with its disk, and those that may have been.
+    lost: u64,
+    doubtful: u64,
+    version: Option<Version>,
+    heard: Timestamp,
+    /// What it has said on its current stream that it holds, and whether it owes an answer.
+    acknowledged: Option<Version>,
+    is_waited_for: bool,
+    is_down: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Checker {
+    settings: Settings,
+    accounts: [Account; ROUTERS.len()],
+    uncommitted: Reports,
+    durable: Reports,
+    backed_up: Reports,
+    was_restored: bool,
+    /// The digest of every table that was ever durable.
+    tables: BTreeMap<Version, u64>,
+    /// When something last happened that calls for an early epoch, and when the last epoch began.
+    cause: Timestamp,
+    planned: Timestamp,
+}
+
+impl Checker {
+    pub(super) fn new(settings: Settings) -> Self {
+        Self { settings, ..Self::default() }
+    }
+
+    pub(super) fn requested(&mut self, router: usize, requests: u64) {
+        self.accounts[router].requested += requests;
+    }
+
+    pub(super) fn lost_its_disk(&mut self, router: usize, unsent: &Unsent) {
+        let account = &mut self.accounts[router];
+        account.lost += unsent.pending.requests();
+        account.doubtful += unsent.sealed.as_ref().map_or(0, |report| report.requests());
+        account.version = None;
+    }
+
+    pub(super) fn heard(&mut self, router: usize, now: Timestamp) {
+        self.accounts[router].heard = now;
+    }
+
+    pub(super) fn received(&mut self, router: usize, report: &Report) {
+        let key = (router, report.incarnation, report.sequence);
+        // After a restore, a report that its successor has overtaken is part of the accepted gap.
+        let is_overtaken =
+            |reports: &Reports| reports.range(key..(router, key.1, u64::MAX)).next().is_some();
+        if !(self.was_restored && (is_overtaken(&self.durable) || is_overtaken(&self.uncommitted)))
+        {
+            self.uncommitted.insert(key, report.requests());
+        }
+    }
+
+    pub(super) fn backed_up(&mut self) {
+        self.backed_up = self.durable.clone();
+    }
+
+    pub(super) fn reopened(&mut self, state: &State, now: Timestamp) -> Result<(), Breach> {
+        self.uncommitted.clear();
+        self.accounts.iter_mut().for_each(|account| account.heard = now);
+        self.stored(state)
+    }
+
+    pub(super) fn restored(&mut self, state: &State) -> Result<(), Breach> {
+        (self.durable, self.was_restored, self.planned) =
+            (self.backed_up.clone(), true, Timestamp(0));
+        let generation = self.tables.last_key_value().map_or(0, |(version, _)| version.generation);
+        hold!(3, state.generation > generation, "a restore stays in generation {generation}");
+        self.stored(state)
+    }
+
+    fn stored(&mut self, state: &State) -> Result<(), Breach> {
+        let expected: u64 = self.durable.values().sum();
+        hold!(
+            1,
+            state.requests_total == expected,
+            "{} are counted of {expected}",
+            state.requests_total
+        );
+        let (entries, bound) = (state.ledger.len(), self.settings.max_demand_entries);
+        hold!(8, entries <= bound + bound / 4, "the forecast has {entries} entries");
+        for (account, name) in self.accounts.iter_mut().zip(ROUTERS) {
+            account.is_down =
+                state.members.get(name).is_some_and(|member| member.standing == Standing::Down);
+        }
+        let Some(table) = state.deployment.as_ref().map(|deployment| &deployment.table) else {
+            return Ok(());
+        };
+        let digest = *self.tables.entry(table.version).or_insert(table.digest());
+        hold!(3, digest == table.digest(), "{} stands for two tables", table.version);
+        hold!(
+            3,
+            self.tables.keys().next_back() == Some(&table.version),
+            "the store fell back to {}",
+            table.version
+        );
+        Ok(())
+    }
+
+    pub(super) fn committed(
+        &mut self,
+        changes: &[Change],
+        state: &State,
+        now: Timestamp,
+    ) -> Result<(), Breach> {
+        self.durable.append(&mut self.uncommitted);
+        for change in changes {
+            match change {
+                Change::Standing { router, standing } => {
+                    let account =
+                        &self.accounts[ROUTERS.iter().position(|name| name == router).unwrap()];
+                    let grace = match standing {
+                        Standing::Up => Default::default(),
+                        Standing::Unreachable => self.settings.unreachable_after,
+                        Standing::Down => self.settings.down_after,
+                    };
+                    hold!(
+                        7,
+                        now.since(account.heard) >= grace,
+                        "{router} is {standing:?} too soon"
+                    );
+                    self.cause = if account.is_down || *standing == Standing::Down {
+                        now
+                    } else {
+                        self.cause
+                    };
+                }
+                Change::Registered(_) | Change::Network(_) | Change::Ordered(_) => self.cause = now,
+                Change::EpochEnded { epoch, .. } => {
+                    hold!(
+                        7,
+                        epoch.trigger != Trigger::Change || self.cause >= self.planned,
+                        "epoch {} had no cause",
+                        epoch.number
+                    );
+                    self.planned = epoch.started;
+                }
+                _ => {}
+            }
+        }
+        self.stored(state)
+    }
+
+    pub(super) fn failed(&self, before: Option<&Deployment>, state: &State) -> Result<(), Breach> {
+        hold!(2, before == state.deployment.as_deref(), "a failed epoch changed the table");
+        Ok(())
+    }
+
+    pub(super) fn connected(&mut self, router: usize, held: Option<Version>) {
+        (self.accounts[router].acknowledged, self.accounts[router].is_waited_for) = (held, false);
+    }
+
+    pub(super) fn answered(&mut self, router: usize, feedback: &Feedback) {
+        match feedback {
+            Feedback::Ack(version) => self.connected(router, Some(*version)),
+            Feedback::Nack { .. } => self.accounts[router].is_waited_for = false,
+            Feedback::Fill(_) | Feedback::Sizes(_) => {}
+        }
+    }
+
+    pub(super) fn pushed(&mut self, router: usize, version: Version) -> Result<(), Breach> {
+        let account = &mut self.accounts[router];
+        hold!(4, Some(version) > account.acknowledged, "{version} is sent to a router that has it");
+        hold!(
+            5,
+            !std::mem::replace(&mut account.is_waited_for, true),
+            "updates queue up for a slow router"
+        );
+        Ok(())
+    }
+
+    pub(super) fn streams(
+        &self,
+        manager: &Manager,
+        mut open: impl Iterator<Item = usize>,
+    ) -> Result<(), Breach> {
+        let is_known =
+            |router: usize| manager.router(ROUTERS[router]).is_some_and(|status| status.connected);
+        hold!(5, open.all(is_known), "an open stream counts as closed");
+        Ok(())
+    }
+
+    pub(super) fn router(&mut self, router: usize, node: &Node) -> Result<(), Breach> {
+        let (name, version) = (ROUTERS[router], node.forwarder.version());
+        let before = std::mem::replace(&mut self.accounts[router].version, version);
+        hold!(3, version >= before, "{name} went from {before:?} to {version:?}");
+        hold!(6, node.holdings.occupied() <= CAPACITY, "{name} exceeds its capacity");
+        if let Some(installed) = node.forwarder.installed().filter(|_| version != before) {
+            let table = &installed.table;
+            hold!(
+                2,
+                self.tables.get(&table.version) == Some(&table.digest()),
+                "{name} holds a table that was never stored"
+            );
+            hold!(6, installed.share().len() as u64 <= CAPACITY, "{name} is assigned too much");
+        }
+        Ok(())
+    }
+
+    /// Just after a router was told whom to avoid.
+    pub(super) fn warned(
+        &self,
+        router: usize,
+        node: &Node,
+        unreachable: &[String],
+    ) -> Result<(), Breach> {
+        let (name, Some(installed)) = (ROUTERS[router], node.forwarder.installed()) else {
+            return Ok(());
+        };
+        for (content, _) in
+            installed.table.placement().entries().filter(|_| !unreachable.is_empty())
+        {
+            let Some(holder) = installed.route(content).and_then(|target| target.holder) else {
+                continue;
+            };
+            let holder = installed.table.directory().routers[holder].to_string();
+            hold!(
+                6,
+                holder == name || !unreachable.contains(&holder),
+                "{name} sends {content} to {holder}"
+            );
+        }
+        Ok(())
+    }
+
+    /// Long after the last fault.
+    pub(super) fn settled(&self, manager: &Manager, nodes: &[Node]) -> Result<(), Breach> {
+        let state = manager.state();
+        for ((name, account), node) in ROUTERS.iter().zip(&self.accounts).zip(nodes) {
+            let (counted, most) = (state.members[*name].requests, account.requested - account.lost);
+            let least = if self.was_restored { 0 } else { most - account.doubtful };
+            hold!(
+                1,
+                (least..=most).contains(&counted),
+                "{counted} are counted for {name}, of {most}"
+            );
+            hold!(1, node.outbox.has_reached(u64::MAX), "{name} has unsent counts");
+        }
+        // Random placements never come to rest, so the newest table may be on its way.
+        let Some(deployment) = state.deployment.as_ref() else {
+            return Err(Breach { promise: 2, what: "there is no table".into() });
+        };
+        let recent: Vec<_> = self.tables.keys().rev().take(2).collect();
+        for (name, node) in ROUTERS.iter().zip(nodes) {
+            let installed = node
+                .forwarder
+                .installed()
+                .filter(|installed| recent.contains(&&installed.table.version));
+            let Some(installed) = installed else {
+                return Err(Breach { promise: 5, what: format!("{name} never caught up") });
+            };
+            if installed.table.version == deployment.table.version {
+                hold!(4, installed.table == deployment.table, "{name} has another table");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,260 @@
+//! The manager: the real state machine and store, in a stand-in for the server.
+
+use std::collections::BTreeMap;
+
+use rand::RngExt;
+
+use super::mail::{Heard, Letter, Said};
+use super::{Breach, Bug, LINKS, ROUTERS, STEP, World};
+use crate::manager::tests::network;
+use crate::manager::{
+    Follower, Job, Manager, Order, Refusal, Request, Settings, StreamId, Trigger,
+};
+use crate::model::Timestamp;
+use crate::placement::Control;
+use crate::store::tests::Disk;
+use crate::store::{Backup, Store};
+use crate::wire::{ReportUpload, liveness_message, table_messages, view_messages};
+
+pub(super) struct Daemon {
+    settings: Settings,
+    disk: Disk,
+    backup: Option<Vec<u8>>,
+    process: Option<Process>,
+}
+
+/// What a crash loses.
+struct Process {
+    manager: Manager,
+    store: Store,
+    /// By router, with the number of its connection.
+    streams: BTreeMap<usize, (u64, Stream)>,
+    planning: Option<(Request, Job)>,
+    /// They wait for the commit.
+    answers: Vec<(usize, u64, Heard)>,
+}
+
+struct Stream {
+    id: StreamId,
+    follower: Follower,
+    /// For the answer to an update.
+    deadline: Timestamp,
+}
+
+impl Daemon {
+    pub(super) fn new(mut settings: Settings, world: &World) -> Self {
+        match world.bug {
+            Some(Bug::HastyDown) => settings.down_after = settings.unreachable_after,
+            Some(Bug::NeverPrunes) => settings.max_demand_entries = usize::MAX / 2,
+            _ => {}
+        }
+        Self { settings, disk: Disk::in_memory(), backup: None, process: None }
+    }
+
+    pub(super) fn manager(&self) -> Option<&Manager> {
+        self.process.as_ref().map(|process| &process.manager)
+    }
+
+    fn start(&mut self, world: &mut World) -> Result<Process, Breach> {
+        self.disk.crash_after(None);
+        let (mut store, mut state) = self.disk.open().unwrap();
+        world.checker.reopened(&state, world.now)?;
+        if let Some(file) = self.backup.take_if(|_| world.strikes(0.3)) {
+            let mut backup = Backup::read(&file).unwrap();
+            if !world.has(Bug::RestoreKeepsGeneration) {
+                backup.state.succeed(&state, "the operator", world.now);
+            }
+            store.restore(&backup).unwrap();
+            state = backup.state;
+            world.checker.restored(&state)?;
+        }
+        if world.has(Bug::ForgetsSequences) {
+            state.members.values_mut().for_each(|member| member.incarnations.clear());
+        }
+        let mut manager = Manager::new(self.settings.clone(), state, world.now);
+        manager.apply(network(LINKS), world.now).unwrap();
+        Ok(Process {
+            manager,
+            store,
+            streams: BTreeMap::new(),
+            planning: None,
+            answers: Vec::new(),
+        })
+    }
+
+    pub(super) fn step(
+        &mut self,
+        inbox: Vec<(usize, u64, Said)>,
+        order: Option<Order>,
+        world: &mut World,
+    ) -> Result<(), Breach> {
+        let mut process = match self.process.take() {
+            Some(process) => process,
+            None if world.strikes(0.6) => return Ok(()),
+            None => self.start(world)?,
+        };
+        for (router, connection, said) in inbox {
+            if process.hear(router, connection, said, world).is_err() {
+                process.close(router, connection);
+            }
+        }
+        order
+            .into_iter()
+            .for_each(|order| drop(process.manager.steer(order, "the operator", world.now)));
+        process.manager.tick(world.now);
+        process.plan(world)?;
+
+        if world.has(Bug::AnswersBeforeCommit) {
+            process.answer(world)?;
+        } else if world.has(Bug::PushesBeforeCommit) {
+            process.push(world)?;
+        }
+        if world.strikes(0.03) {
+            self.disk.crash_after(Some(world.rng.random_range(0..3)));
+        }
+        let changes = process.manager.take_changes();
+        if process.store.commit(&changes, process.manager.state()).is_err() {
+            return Ok(());
+        }
+        world.checker.committed(&changes, process.manager.state(), world.now)?;
+        if world.strikes(0.02) {
+            self.backup = Some(process.store.backup(process.manager.state()).unwrap());
+            world.checker.backed_up();
+        }
+        // A crash between the commit and its answers.
+        if !world.strikes(0.015) {
+            process.answer(world)?;
+            process.push(world)?;
+            self.disk.crash_after(None);
+            self.process = Some(process);
+        }
+        Ok(())
+    }
+}
+
+impl Process {
+    fn hear(
+        &mut self,
+        router: usize,
+        connection: u64,
+        said: Said,
+        world: &mut World,
+    ) -> Result<(), Refusal> {
+        let (manager, now) = (&mut self.manager, world.now);
+        let is_current = self.streams.get(&router).is_some_and(|(open, _)| *open == connection);
+        match said {
+            Said::Register(registration) => {
+                manager.register(registration, now)?;
+                self.answers.push((router, connection, Heard::Registered));
+            }
+            Said::Report(chunks) => {
+                let mut upload = ReportUpload::default();
+                let Some(report) = chunks.into_iter().find_map(|chunk| upload.push(chunk).unwrap())
+                else {
+                    return Ok(());
+                };
+                manager.report(report.clone(), now)?;
+                world.checker.received(router, &report);
+                self.answers.push((
+                    router,
+                    connection,
+                    Heard::Counted(report.incarnation, report.sequence),
+                ));
+            }
+            Said::Hello(held) => {
+                let (version, digest) = held.unzip();
+                let id = manager.connect(ROUTERS[router], version, digest, now)?;
+                world.checker.connected(router, version);
+                let stream = Stream { id, follower: Follower::new(version), deadline: now };
+                if let Some((number, old)) = self.streams.insert(router, (connection, stream)) {
+                    let closed = if world.has(Bug::OldStreamClosesNew) {
+                        &self.streams[&router].1.id
+                    } else {
+                        &old.id
+                    };
+                    manager.disconnect(closed);
+                    self.answers.push((router, number, Heard::Closed));
+                }
+                if world.has(Bug::PlansOnReconnect) && self.planning.is_none() {
+                    self.planning = Some((
+                        Trigger::Change.into(),
+                        manager.begin_epoch(Trigger::Change.into(), now),
+                    ));
+                }
+            }
+            Said::Feedback(feedback) if is_current => {
+                let (_, stream) = self.streams.get_mut(&router).unwrap();
+                if !stream.follower.hear(&feedback) {
+                    return Err(Refusal::Invalid("it answers what was not sent".into()));
+                }
+                world.checker.answered(router, &feedback);
+                if world.has(Bug::SendsAgain) && !stream.follower.is_waiting() {
+                    stream.follower = Follower::new(None);
+                }
+                manager.feedback(&stream.id, feedback, now);
+            }
+            Said::Feedback(_) | Said::Closed => {
+                return Err(Refusal::Invalid("the stream has ended".into()));
+            }
+        }
+        world.checker.heard(router, now);
+        Ok(())
+    }
+
+    fn close(&mut self, router: usize, connection: u64) {
+        if self.streams.get(&router).is_some_and(|(open, _)| *open == connection) {
+            self.manager.disconnect(&self.streams.remove(&router).unwrap().1.id);
+        }
+        self.answers.push((router, connection, Heard::Closed));
+    }
+
+    /// Planning takes a few steps, in which everything else goes on. Sometimes it panics.
+    fn plan(&mut self, world: &mut World) -> Result<(), Breach> {
+        if let Some((request, job)) = self.planning.take_if(|_| !world.strikes(0.5)) {
+            let outcome = if world.strikes(0.1) {
+                Err(Refusal::PlannerPanicked("planted".into()))
+            } else {
+                job.run(&Control::default())
+            };
+            let before = self.manager.state().deployment.clone();
+            if self.manager.end_epoch(request, outcome, world.now).is_err() {
+                return world.checker.failed(before.as_deref(), self.manager.state());
+            }
+        } else if let Some(trigger) = self.manager.due(world.now) {
+            self.planning =
+                Some((trigger.into(), self.manager.begin_epoch(trigger.into(), world.now)));
+        }
+        Ok(())
+    }
+
+    fn answer(&mut self, world: &mut World) -> Result<(), Breach> {
+        self.answers.drain(..).for_each(|(router, connection, heard)| {
+            world.send(router, Letter::Down(connection, heard))
+        });
+        world.checker.streams(&self.manager, self.streams.keys().copied())
+    }
+
+    fn push(&mut self, world: &mut World) -> Result<(), Breach> {
+        let (liveness, mut late) = (liveness_message(self.manager.unreachable()), Vec::new());
+        for (&router, (connection, stream)) in &mut self.streams {
+            world.send(router, Letter::Down(*connection, Heard::Messages(vec![liveness.clone()])));
+            late.extend(
+                (stream.follower.is_waiting() && world.now > stream.deadline)
+                    .then_some((router, *connection)),
+            );
+            let Some(deployment) = &self.manager.state().deployment else { continue };
+            let Some(transfer) = stream.follower.next(deployment) else { continue };
+            world.checker.pushed(router, deployment.table.version)?;
+            let id = deployment.routes.routers().find(ROUTERS[router]).unwrap();
+            let view = deployment.carries_view(transfer).then(|| deployment.view(id));
+            let messages = [
+                table_messages(deployment, transfer),
+                view_messages(view, &deployment.policies[id.index()]),
+            ];
+            stream.deadline = world.now + STEP * 8;
+            world.send(router, Letter::Down(*connection, Heard::Messages(messages.concat())));
+        }
+        late.into_iter().for_each(|(router, connection)| self.close(router, connection));
+        Ok(())
+    }
+}

@@ -1,0 +1,178 @@
+//! A router: the real outbox, forwarder and shelf, in a stand-in for the client's session.
+
+use prost::Message;
+use rand::RngExt;
+
+use super::mail::{Heard, Letter, Said};
+use super::{Breach, Bug, CAPACITY, ROUTERS, STEP, World};
+use crate::manager::Feedback;
+use crate::model::{Registration, Timestamp, Update, Version};
+use crate::router::{Chore, Forwarder, Holdings, Outbox};
+use crate::wire::{Assembler, Received, report_chunks, v1};
+
+pub(super) struct Node {
+    id: usize,
+    pub(super) outbox: Outbox,
+    pub(super) forwarder: Forwarder,
+    pub(super) holdings: Holdings,
+    connection: u64,
+    is_registered: bool,
+    /// It reconnects if nothing has come by then. This stands for gRPC's pings.
+    deadline: Timestamp,
+    next_report: Timestamp,
+    incarnations: u64,
+}
+
+impl Node {
+    pub(super) fn new(id: usize) -> Self {
+        Self {
+            id,
+            outbox: Outbox::new(ROUTERS[id], 1),
+            forwarder: Forwarder::new(ROUTERS[id]),
+            holdings: Holdings::new(CAPACITY, 0),
+            connection: 0,
+            is_registered: false,
+            deadline: Timestamp(0),
+            next_report: Timestamp(0),
+            incarnations: 1,
+        }
+    }
+
+    fn say(&self, said: Said, world: &mut World) {
+        world.send(self.id, Letter::Up(self.connection, said));
+    }
+
+    fn reconnect(&mut self, world: &mut World) {
+        self.say(Said::Closed, world);
+        (self.connection, self.is_registered, self.deadline) =
+            (self.connection + 1, false, world.now + STEP * 6);
+        let (router, incarnation) = (ROUTERS[self.id].into(), self.outbox.incarnation());
+        self.say(
+            Said::Register(Registration {
+                router,
+                incarnation,
+                capacity: CAPACITY,
+                links: Vec::new(),
+            }),
+            world,
+        );
+    }
+
+    fn crash(&mut self, world: &mut World) {
+        self.incarnations += 1;
+        let old =
+            std::mem::replace(&mut self.outbox, Outbox::new(ROUTERS[self.id], self.incarnations));
+        if world.strikes(0.3) {
+            self.forwarder = Forwarder::new(ROUTERS[self.id]);
+            world.checker.lost_its_disk(self.id, &old.unsent());
+        } else {
+            self.outbox.restore(old.unsent());
+        }
+        self.reconnect(world);
+    }
+
+    pub(super) fn step(&mut self, world: &mut World) -> Result<(), Breach> {
+        if world.strikes(0.008) {
+            self.crash(world);
+        } else if world.now > self.deadline {
+            self.reconnect(world);
+        }
+        if world.is_stormy {
+            // Popularity drifts, so that tables keep changing.
+            let content = world.now.0 / 4000 % 100 * world.rng.random_range(0..2)
+                + world.rng.random_range(0..4);
+            let requests = world.rng.random_range(1..100);
+            self.outbox.count(&format!("/{content}"), requests);
+            world.checker.requested(self.id, requests);
+        }
+        if self.is_registered {
+            self.say(Said::Feedback(Feedback::Fill(self.holdings.fill())), world);
+            self.report(world);
+        }
+        match self.holdings.shelf().next_chore() {
+            Some(Chore::Fetch(content, _)) => self.holdings.shelf().fetched(content),
+            Some(Chore::Evict(_)) | None => {}
+        }
+        world.checker.router(self.id, self)
+    }
+
+    fn report(&mut self, world: &mut World) {
+        let is_repeat = self.outbox.unsent().sealed.is_some();
+        if world.now < self.next_report {
+            return;
+        }
+        self.next_report = world.now + STEP * 3;
+        if is_repeat && world.has(Bug::RenumbersRepeats) {
+            let old = self.outbox.next_report().unwrap();
+            self.outbox.settle(old.sequence);
+            old.counts.iter().for_each(|(content, count)| self.outbox.count(content, *count));
+        }
+        if let Some(report) = self.outbox.next_report() {
+            let mut chunks = report_chunks(&report);
+            chunks[0].last = false;
+            chunks.push(v1::ReportRequest { last: true, ..Default::default() });
+            self.say(Said::Report(chunks), world);
+        }
+    }
+
+    pub(super) fn hear(
+        &mut self,
+        connection: u64,
+        heard: Heard,
+        world: &mut World,
+    ) -> Result<(), Breach> {
+        let is_current = connection == self.connection;
+        match heard {
+            Heard::Counted(incarnation, sequence) if incarnation == self.outbox.incarnation() => {
+                self.outbox.settle(sequence)
+            }
+            Heard::Registered if is_current && !self.is_registered => {
+                self.is_registered = true;
+                let held = self
+                    .forwarder
+                    .installed()
+                    .map(|held| (held.table.version, held.table.digest()));
+                self.say(Said::Hello(held), world);
+            }
+            Heard::Closed if is_current => self.reconnect(world),
+            // Even what an old connection still delivers must do no harm.
+            Heard::Messages(messages) => {
+                self.deadline = if is_current { world.now + STEP * 6 } else { self.deadline };
+                let mut assembler = Assembler::default();
+                for message in messages {
+                    let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
+                    match assembler.push(message) {
+                        Some(Received::Update(version, update)) => {
+                            let feedback = self.take(version, update.ok(), world);
+                            world.send(self.id, Letter::Up(connection, Said::Feedback(feedback)));
+                        }
+                        Some(Received::Unreachable(routers)) => {
+                            if !world.has(Bug::IgnoresLiveness) {
+                                self.forwarder.set_unreachable(routers.clone());
+                            }
+                            world.checker.warned(self.id, self, &routers)?;
+                        }
+                        None => {}
+                    }
+                }
+            }
+            _ => {}
+        }
+        world.checker.router(self.id, self)
+    }
+
+    fn take(&mut self, version: Version, update: Option<Update>, world: &World) -> Feedback {
+        if world.has(Bug::TakesOlderTables) && Some(version) < self.forwarder.version() {
+            self.forwarder = Forwarder::new(ROUTERS[self.id]);
+        }
+        let is_applied = update.is_some_and(|update| self.forwarder.apply(update).is_ok());
+        if let Some(installed) = self.forwarder.installed() {
+            self.holdings.assign(installed.share(), &installed.policy);
+        }
+        if is_applied {
+            Feedback::Ack(version)
+        } else {
+            Feedback::Nack { version, reason: String::new() }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Calls to an etcd cluster, through whichever member answers.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Mutex;
+use tokio::time::timeout;
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::Channel;
+use tonic::{Code, Request, Response, Status};
+
+use super::api::auth_client::AuthClient;
+use super::api::kv_client::KvClient;
+use super::api::{AuthenticateRequest, TxnRequest, TxnResponse};
+use crate::wire::{Credentials, describe, endpoint};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct EtcdConfig {
+    pub(crate) endpoints: Vec<String>,
+    /// What all of this deployment's keys start with.
+    pub(crate) prefix: String,
+    /// How long a leader that has vanished goes on holding its place.
+    pub(crate) lease: Duration,
+    pub(crate) credentials: Credentials,
+    /// A name, and the file with its password.
+    pub(crate) user: Option<(String, PathBuf)>,
+    /// Whether to drop etcd's old revisions, which is felt by all who use the cluster.
+    pub(crate) compact: bool,
+}
+
+impl EtcdConfig {
+    pub(crate) fn check(&self) -> Result<(), String> {
+        if self.endpoints.is_empty() {
+            return Err("etcd.endpoints is empty".into());
+        } else if !(2..=600).contains(&self.lease.as_secs()) || self.lease.subsec_nanos() > 0 {
+            return Err("etcd.lease must be whole seconds, from 2s to 10m".into());
+        }
+        // A password gets the care that a token does.
+        let credentials = Credentials {
+            token_file: self.user.as_ref().map(|(_, file)| file.clone()),
+            ..self.credentials.clone()
+        };
+        let usable = |address: &String| endpoint(address, &credentials).map(drop);
+        self.endpoints
+            .iter()
+            .try_for_each(usable)
+            .map_err(|cause| format!("etcd: {}", cause.replace("--ca", "etcd.ca")))
+    }
+}
+
+pub(super) type Line = InterceptedService<Channel, Metadata>;
+
+#[derive(Clone)]
+pub(super) struct Metadata(Option<AsciiMetadataValue>);
+
+impl Interceptor for Metadata {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        // A member that has no leader then says so, instead of waiting for one.
+        request.metadata_mut().insert("hasleader", AsciiMetadataValue::from_static("true"));
+        if let Some(token) = &self.0 {
+            request.metadata_mut().insert("token", token.clone());
+        }
+        Ok(request)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Cluster {
+    pub(super) config: Arc<EtcdConfig>,
+    /// The number of failures so far, which picks the member, and the connection to it.
+    member: Arc<Mutex<(usize, Option<Line>)>>,
+}
+
+impl Cluster {
+    pub(crate) fn new(config: EtcdConfig) -> Self {
+        Self { config: config.into(), member: Arc::default() }
+    }
+
+    /// With a connection of its own, so that large writes do not hold up a lease.
+    pub(super) fn apart(&self) -> Self {
+        Self { config: self.config.clone(), member: Arc::default() }
+    }
+
+    pub(super) fn key(&self, name: &str) -> Vec<u8> {
+        [&self.config.prefix, name].concat().into()
+    }
+
+    /// Tries each member at most once, for `patience` each. The call must be safe to repeat.
+    pub(super) async fn call<T, F>(
+        &self,
+        patience: Duration,
+        call: impl Fn(Line) -> F,
+    ) -> Result<T, String>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
+        let (endpoints, mut member) = (&self.config.endpoints, self.member.lock().await);
+        let mut causes = Vec::new();
+        // One more, since the first failure may only be an old connection or an old token.
+        for _ in 0..endpoints.len() + usize::from(member.1.is_some()) {
+            let address = &endpoints[member.0 % endpoints.len()];
+            let attempt = async {
+                let line = match member.1.take() {
+                    Some(line) => line,
+                    None => self.connect(address).await?,
+                };
+                let answer = timeout(patience, call(line.clone())).await;
+                let answer = answer.map_err(|_| "it does not answer".to_owned())?;
+                member.1 = Some(line).filter(|_| answer.is_ok());
+                answer.map_err(|status| describe(&status))
+            };
+            match attempt.await {
+                Ok(answer) => return Ok(answer.into_inner()),
+                Err(cause) => causes.push(format!("{address}: {cause}")),
+            }
+            member.0 += 1;
+        }
+        causes.sort();
+        causes.dedup();
+        Err(format!("etcd cannot be used, as when it has no quorum ({})", causes.join("; ")))
+    }
+
+    pub(super) async fn transact(
+        &self,
+        patience: Duration,
+        request: &TxnRequest,
+    ) -> Result<TxnResponse, String> {
+        self.call(patience, |line| async { KvClient::new(line).txn(request.clone()).await }).await
+    }
+
+    async fn connect(&self, address: &str) -> Result<Line, String> {
+        let patience = self.config.lease / 4;
+        // etcd hangs up on a client that pings it often. Every call has a deadline instead.
+        let endpoint = endpoint(address, &self.config.credentials)?
+            .http2_keep_alive_interval(Duration::from_secs(60));
+        let channel =
+            timeout(patience, endpoint.connect()).await.map_err(|_| "it does not answer")?;
+        let channel = channel.map_err(|error| describe(&error))?;
+        let anonymous = InterceptedService::new(channel.clone(), Metadata(None));
+        let Some((name, file)) = &self.config.user else { return Ok(anonymous) };
+
+        let password = std::fs::read_to_string(file)
+            .map_err(|e| format!("cannot read {}: {e}", file.display()))?;
+        let request = AuthenticateRequest {
+            name: name.clone(),
+            password: password.trim_end_matches(['\r', '\n']).into(),
+        };
+        let answer =
+            timeout(2 * patience, AuthClient::new(anonymous.clone()).authenticate(request)).await;
+        let mut token = match answer.map_err(|_| "it does not answer")? {
+            Ok(answer) => AsciiMetadataValue::try_from(&answer.get_ref().token)
+                .map_err(|_| "its token is no text")?,
+            // Authentication is not turned on.
+            Err(status) if status.code() == Code::FailedPrecondition => return Ok(anonymous),
+            Err(status) => return Err(describe(&status)),
+        };
+        token.set_sensitive(true);
+        Ok(InterceptedService::new(channel, Metadata(Some(token))))
+    }
+}

@@ -1,0 +1,173 @@
+//! The backend for a group of managers. etcd does the consensus, and every write is fenced.
+
+mod cluster;
+mod election;
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Handle;
+use tracing::warn;
+
+use self::api::compare::Expected;
+use self::api::kv_client::KvClient;
+use self::api::operation::Request;
+use self::api::{
+    CompactionRequest, DeleteRangeRequest, Operation, PutRequest, RangeRequest, TxnRequest,
+};
+pub(crate) use self::cluster::{Cluster, EtcdConfig};
+pub(crate) use self::election::{Campaign, Mandate};
+use self::election::{leader_in, operation};
+use super::record::Key;
+use super::{Backend, StoreError};
+
+#[allow(clippy::all, dead_code, reason = "generated code")]
+mod api {
+    include!(concat!(env!("OUT_DIR"), "/etcd/etcdserverpb.rs"));
+}
+
+/// etcd takes 1.5 MiB and 128 operations in one transaction.
+const TRANSACTION_BYTES: usize = 1 << 20;
+const TRANSACTION_PUTS: usize = 100;
+const CHUNK_BYTES: usize = 128 << 10;
+const PAGE_KEYS: usize = 1024;
+
+/// For one member's answer.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// What may be written between two compactions.
+const COMPACT_AFTER_BYTES: usize = 16 << 20;
+
+/// Its calls block, so it must not be used on the runtime's own threads.
+pub(crate) struct Etcd {
+    mandate: Mandate,
+    cluster: Cluster,
+    runtime: Handle,
+    /// Of the leader's key. Each transaction expects it and raises it, so one that arrives late or
+    /// twice does nothing.
+    version: i64,
+    /// The revision up to which the next compaction goes, and what has been written since.
+    compactable: i64,
+    written: usize,
+}
+
+impl Etcd {
+    pub(crate) fn new(mandate: Mandate, runtime: Handle) -> Self {
+        let (cluster, compactable) = (mandate.cluster.apart(), mandate.create_revision);
+        // A group whose leaders keep changing must compact too.
+        Self { mandate, cluster, runtime, version: 1, compactable, written: COMPACT_AFTER_BYTES }
+    }
+
+    fn key(&self, key: &str) -> Vec<u8> {
+        self.cluster.key(&format!("store/{key}"))
+    }
+
+    /// Tries for as long as a lease lasts, which rides out an election within etcd.
+    fn persist<T>(&self, call: impl AsyncFn() -> Result<T, String>) -> Result<T, StoreError> {
+        let deadline = Instant::now() + self.cluster.config.lease;
+        loop {
+            match self.runtime.block_on(call()) {
+                Err(_) if Instant::now() < deadline => {
+                    std::thread::sleep(Duration::from_millis(100))
+                }
+                done => return done.map_err(StoreError::Io),
+            }
+        }
+    }
+
+    fn fenced(&mut self, mut operations: Vec<Operation>) -> Result<(), StoreError> {
+        let (cluster, created) = (&self.cluster, self.mandate.create_revision);
+        operations.push(self.mandate.touch());
+        let request = TxnRequest {
+            compare: [Expected::CreateRevision(created), Expected::Version(self.version)]
+                .map(|e| cluster.leader_has(e))
+                .into(),
+            success: operations,
+            failure: vec![cluster.read_leader()],
+        };
+        let response = self.persist(async || cluster.transact(PATIENCE, &request).await)?;
+        let was_done = leader_in(&response)
+            .is_some_and(|key| (key.create_revision, key.version) == (created, self.version + 1));
+        if !response.succeeded && !was_done {
+            return Err(StoreError::Deposed);
+        }
+        self.version += 1;
+        // Each revision also costs etcd some bookkeeping.
+        self.written += prost::Message::encoded_len(&request) + 512;
+        if self.written > COMPACT_AFTER_BYTES && cluster.config.compact {
+            self.compact(response.header.unwrap_or_default().revision);
+        }
+        Ok(())
+    }
+
+    /// It stays one round behind, for the sake of others who watch the cluster.
+    fn compact(&mut self, latest: i64) {
+        let request =
+            CompactionRequest { revision: std::mem::replace(&mut self.compactable, latest) };
+        self.written = 0;
+        let cluster = self.cluster.apart();
+        self.runtime.spawn(async move {
+            let compacted = cluster
+                .call(PATIENCE, |line| async move { KvClient::new(line).compact(request).await })
+                .await;
+            if let Some(cause) =
+                compacted.err().filter(|cause| !cause.contains("has been compacted"))
+            {
+                warn!(cause, "etcd was not compacted, and grows unless it compacts itself");
+            }
+        });
+    }
+}
+
+impl Backend for Etcd {
+    fn chunk_size(&self) -> usize {
+        CHUNK_BYTES
+    }
+
+    fn read(&mut self, keys: Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, StoreError> {
+        let mut request = RangeRequest {
+            key: self.key(&keys.start),
+            range_end: self.key(&keys.end),
+            limit: PAGE_KEYS as i64,
+        };
+        let (prefix, mut pairs) = (self.key("").len(), Vec::new());
+        loop {
+            let ask = |line| async {
+                let mut client =
+                    KvClient::new(line).max_decoding_message_size(2 * PAGE_KEYS * CHUNK_BYTES);
+                client.range(request.clone()).await
+            };
+            let page = self.persist(async || self.cluster.call(10 * PATIENCE, ask).await)?;
+            let next =
+                page.pairs.last().filter(|_| page.more).map(|last| [&last.key[..], &[0]].concat());
+            pairs.extend(
+                page.pairs
+                    .into_iter()
+                    .map(|pair| (String::from_utf8_lossy(&pair.key[prefix..]).into(), pair.value)),
+            );
+            match next {
+                Some(key) => request.key = key,
+                None => return Ok(pairs),
+            }
+        }
+    }
+
+    fn write(&mut self, pairs: Vec<(Key, Vec<u8>)>) -> Result<(), StoreError> {
+        let (mut puts, mut bytes) = (Vec::new(), 0);
+        for (key, value) in pairs {
+            if bytes + value.len() > TRANSACTION_BYTES || puts.len() == TRANSACTION_PUTS {
+                self.fenced(std::mem::take(&mut puts))?;
+                bytes = 0;
+            }
+            bytes += value.len();
+            puts.push(operation(Request::Put(PutRequest { key: self.key(&key), value, lease: 0 })));
+        }
+        self.fenced(puts)
+    }
+
+    fn remove(&mut self, keys: Range<Key>) -> Result<(), StoreError> {
+        let request =
+            DeleteRangeRequest { key: self.key(&keys.start), range_end: self.key(&keys.end) };
+        self.fenced(vec![operation(Request::Delete(request))])
+    }
+}

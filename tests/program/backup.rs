@@ -1,0 +1,129 @@
+//! Backups, and what every released version has stored.
+
+use std::fs;
+
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use crate::harness::{Daemon, Folder, eventually, project};
+use crate::raw::{SERVE, client, files, line, report};
+
+/// Everything that a restore must bring back.
+pub fn contents(daemon: &Daemon) -> Vec<Value> {
+    let status = daemon.json("status");
+    let lists = ["table", "table --epoch 1", "pins", "epochs", "locate /x"]
+        .map(|command| daemon.json(command));
+    let figures = [
+        "epoch",
+        "requests_total",
+        "demand_entries",
+        "routers_registered",
+        "routers_drained",
+        "paused",
+    ];
+    lists.into_iter().chain(figures.map(|key| status[key].clone())).collect()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_comes_back_whole_and_routers_that_saw_later_epochs_follow_it() {
+    let folder = files("");
+    let address = crate::harness::own_address();
+    let mut daemon = folder.serve_at(&address, SERVE);
+    let b = client(&daemon, "b", 2);
+    report(&b, &[("/x", 5), ("/y", 2)]).await;
+    for command in ["recompute", "pin /p --router b", "recompute"] {
+        daemon.json(command);
+    }
+    folder.json(&daemon.at("backup saved"));
+    let saved = contents(&daemon);
+    let holds = |share: [&str; 2]| {
+        eventually("b follows", || b.share().iter().map(|(c, _)| &**c).eq(share).then_some(()))
+    };
+    let move_on = async |daemon: &Daemon| {
+        report(&b, &[("/z", 50)]).await;
+        daemon.json("recompute");
+        holds(["/p", "/z"]);
+    };
+
+    move_on(&daemon).await;
+    folder.fails(&daemon.at("restore saved"), "give --replace");
+    folder.json(&daemon.at("restore saved --replace"));
+    assert_eq!(contents(&daemon), saved);
+    holds(["/p", "/x"]);
+
+    move_on(&daemon).await;
+    folder.fails("restore saved --data-dir icn-data --replace", "in use");
+    daemon.process.stop(Signal::SIGTERM);
+    folder.json("restore saved --data-dir fresh");
+    let daemon = folder.serve_at(&address, &format!("{SERVE} --data-dir fresh"));
+    assert_eq!(contents(&daemon), saved);
+    holds(["/p", "/x"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_damaged_backup_is_refused_and_changes_nothing() {
+    let (folder, daemon) = line();
+    report(&client(&daemon, "b", 1), &[("/x", 5)]).await;
+    daemon.json("recompute");
+    folder.json(&daemon.at("backup saved"));
+    let (whole, before) = (fs::read(folder.path().join("saved")).unwrap(), contents(&daemon));
+    let with = |at: usize, byte: u8| [&whole[..at], &[byte], &whole[at + 1..]].concat();
+    let damages = [
+        (whole[..100].to_vec(), "wrong length"),
+        (with(100, !whole[100]), "fails its checksum"),
+        (with(7, 9), "upgrade icn-manager"),
+        (folder.read("icn.toml").into(), "not written by icn-manager"),
+    ];
+    for (bytes, cause) in damages {
+        folder.write("damaged", bytes);
+        folder.fails(&daemon.at("restore damaged --replace"), cause);
+        folder.fails("restore damaged --data-dir fresh", cause);
+    }
+    assert_eq!(contents(&daemon), before);
+    assert!(!folder.path().join("fresh").exists());
+    folder.fails("backup saved --data-dir fresh", "it holds no store");
+}
+
+/// The fixtures are never made anew. `tests/fixtures/README.md` says what they hold.
+#[test]
+fn what_format_1_stored_opens_whole() {
+    let (folder, fixtures) = (files(""), project().join("tests/fixtures/format-1"));
+    fs::create_dir(folder.path().join("icn-data")).unwrap();
+    for file in ["conf", "db"] {
+        let mut packed = flate2::read::GzDecoder::new(
+            fs::File::open(fixtures.join(format!("{file}.gz"))).unwrap(),
+        );
+        std::io::copy(
+            &mut packed,
+            &mut fs::File::create(folder.path().join("icn-data").join(file)).unwrap(),
+        )
+        .unwrap();
+    }
+    folder.write("saved", fs::read(fixtures.join("backup")).unwrap());
+    folder.json("restore saved --data-dir restored");
+    let expected: Value =
+        serde_json::from_slice(&fs::read(fixtures.join("expected.json")).unwrap()).unwrap();
+    for store in ["icn-data", "restored"] {
+        let daemon = folder.serve(&format!("--data-dir {store}"));
+        for (command, then) in expected.as_object().unwrap() {
+            assert_within(then, &Folder::empty().json(&daemon.at(command)), command);
+        }
+    }
+}
+
+/// Later versions may add keys, and a restore adds to the audit log.
+fn assert_within(then: &Value, now: &Value, command: &str) {
+    match then {
+        Value::Object(keys) => {
+            keys.iter().for_each(|(key, then)| assert_within(then, &now[key], command))
+        }
+        Value::Array(items) => {
+            assert!(
+                command == "audit" || now.as_array().unwrap().len() == items.len(),
+                "{command}: {now}"
+            );
+            items.iter().enumerate().for_each(|(n, then)| assert_within(then, &now[n], command));
+        }
+        _ => assert_eq!(then, now, "{command}"),
+    }
+}
