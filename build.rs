@@ -17,13 +17,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("api.bin"), api.encode_to_vec())?;
     tonic_prost_build::configure().compile_fds(api)?;
 
-    // The daemon's own copy of the router service sends messages that are already encoded.
+    // The daemon's own copy of the router service sends messages that are already encoded, and
+    // reads reports without a copy of each name.
     fs::create_dir_all(out.join("served"))?;
     tonic_prost_build::configure()
         .out_dir(out.join("served"))
         .build_client(false)
         .extern_path(".icn.manager.v1", "crate::wire::v1")
         .extern_path(".icn.manager.v1.FollowResponse", "crate::wire::Encoded")
+        .extern_path(".icn.manager.v1.ReportRequest", "crate::wire::ReportChunk")
         .compile_fds(protox::compile(&API[..1], ["proto"])?)?;
 
     // The published client of etcd needs a system `protoc`.

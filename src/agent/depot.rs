@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, PoisonError, RwLock};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -22,7 +22,7 @@ use crate::wire::{frame, open_frame, stored};
 const RECHECK_AFTER: Duration = Duration::from_secs(2);
 
 pub(super) fn now() -> Timestamp {
-    Timestamp(0) + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    Timestamp::wall()
 }
 
 /// What a data plane needs to serve a replica, beside its bytes.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 use indexmap::IndexMap;
 
-use crate::model::{Demand, Name, Timestamp};
+use crate::model::{Counts, Demand, Name, Timestamp};
 
 /// A forecast below this many requests is forgotten. One request gets there in ten half-lives.
 const NEGLIGIBLE: f64 = 1e-3;
@@ -81,19 +81,19 @@ impl Ledger {
         self.accounts.iter().map(|(router, account)| (router, account.iter()))
     }
 
-    pub(super) fn add(&mut self, router: &str, counts: &[(String, u64)]) {
+    pub(super) fn add(&mut self, router: &str, counts: &Counts) {
         let account = Arc::make_mut(self.accounts.entry(router.into()).or_default());
         for (content, count) in counts.iter().filter(|(_, count)| *count > 0) {
-            let position = account.get_index_of(content.as_str()).unwrap_or_else(|| {
-                let name = self.names.get(content.as_str()).cloned().unwrap_or_else(|| {
-                    let name = Name::from(content.as_str());
+            let position = account.get_index_of(content).unwrap_or_else(|| {
+                let name = self.names.get(content).cloned().unwrap_or_else(|| {
+                    let name = Name::from(content);
                     self.names.insert(name.clone());
                     name
                 });
                 (self.entries, self.slots) = (self.entries + 1, self.slots + slots(content));
                 account.insert_full(name, Tally::default()).0
             });
-            account[position].open = account[position].open.saturating_add(*count);
+            account[position].open = account[position].open.saturating_add(count);
             self.has_open_counts = true;
         }
     }
@@ -234,7 +234,7 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     fn add(ledger: &mut Ledger, router: &str, counts: &[(&str, u64)]) {
-        ledger.add(router, &counts.iter().map(|&(c, n)| (c.to_owned(), n)).collect::<Vec<_>>());
+        ledger.add(router, &counts.iter().copied().collect());
     }
 
     fn close(ledger: &mut Ledger, hour: u32) {

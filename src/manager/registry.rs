@@ -192,10 +192,9 @@ fn check(report: &Report) -> Result<(), Refusal> {
             "the sequence number is 0: the first report is number 1".into(),
         ));
     }
-    for (content, count) in &report.counts {
+    for (content, count) in report.counts.iter() {
         check_content_name(content)?;
-        Report::check_count(*count)
-            .map_err(|e| Refusal::Invalid(format!("{content:.200}: {e}")))?;
+        Report::check_count(count).map_err(|e| Refusal::Invalid(format!("{content:.200}: {e}")))?;
     }
     Ok(Report::check_count(report.unnamed)?)
 }

@@ -29,7 +29,7 @@ pub use traffic::BusiestLink;
 pub(crate) use choice::choices;
 pub(crate) use name::{Name, RouterId, Routers, check_content_name, check_router_name};
 pub(crate) use policy::Policy;
-pub(crate) use report::{Fill, Registration, Report};
+pub(crate) use report::{Counts, Fill, Registration, Report};
 pub(crate) use routes::{Routes, TIE};
 pub use table::Version;
 pub(crate) use table::{Directory, Entry, Table, Update};

@@ -29,7 +29,7 @@ pub(crate) struct Report {
     pub(crate) incarnation: u64,
     /// Starts at one in each incarnation.
     pub(crate) sequence: u64,
-    pub(crate) counts: Vec<(String, u64)>,
+    pub(crate) counts: Counts,
     /// Requests whose names the router did not keep.
     pub(crate) unnamed: u64,
 }
@@ -41,7 +41,52 @@ impl Report {
     }
 
     pub(crate) fn requests(&self) -> u64 {
-        self.counts.iter().fold(self.unnamed, |sum, (_, count)| sum.saturating_add(*count))
+        self.counts.iter().fold(self.unnamed, |sum, (_, count)| sum.saturating_add(count))
+    }
+}
+
+/// Contents and their requests. The names lie end to end, so a report is two allocations.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Counts {
+    names: String,
+    /// The length of each name, and its requests.
+    rows: Vec<(usize, u64)>,
+}
+
+impl Counts {
+    pub(crate) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn reserve(&mut self, rows: usize, bytes: usize) {
+        self.rows.reserve(rows);
+        self.names.reserve(bytes);
+    }
+
+    pub(crate) fn push(&mut self, content: &str, requests: u64) {
+        self.names.push_str(content);
+        self.rows.push((content.len(), requests));
+    }
+
+    pub(crate) fn names(&self) -> &str {
+        &self.names
+    }
+
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&str, u64)> {
+        let mut rest = self.names();
+        self.rows.iter().map(move |&(length, requests)| {
+            let content;
+            (content, rest) = rest.split_at(length);
+            (content, requests)
+        })
+    }
+}
+
+impl<S: AsRef<str>> FromIterator<(S, u64)> for Counts {
+    fn from_iter<I: IntoIterator<Item = (S, u64)>>(rows: I) -> Self {
+        let mut counts = Self::default();
+        rows.into_iter().for_each(|(content, requests)| counts.push(content.as_ref(), requests));
+        counts
     }
 }
 

@@ -72,7 +72,7 @@ impl Outbox {
             router: self.router.clone(),
             incarnation: self.incarnation,
             sequence: self.last_sequence,
-            counts: self.counts.iter().map(|(content, &count)| (content.clone(), count)).collect(),
+            counts: self.counts.iter().map(|(content, &count)| (content, count)).collect(),
             unnamed: self.unnamed,
         };
         Unsent { pending, sealed: self.sealed.clone() }
@@ -86,7 +86,7 @@ impl Outbox {
             self.counted += u128::from(report.requests());
         }
         self.sealed = sealed;
-        pending.counts.iter().for_each(|(content, count)| self.count(content, *count));
+        pending.counts.iter().for_each(|(content, count)| self.count(content, count));
         self.count("", pending.unnamed);
     }
 
@@ -171,7 +171,7 @@ mod tests {
 
         outbox.settle(1);
         let second = outbox.next_report().unwrap();
-        assert_eq!((second.sequence, &second.counts), (2, &vec![("/x".to_owned(), 5)]));
+        assert_eq!((second.sequence, &second.counts), (2, &[("/x", 5)].into_iter().collect()));
         assert!(!outbox.has_reached(horizon));
         outbox.settle(2);
         assert!(outbox.has_reached(horizon));

@@ -87,9 +87,12 @@ async fn run_epochs(
         };
         let deed = match &variation {
             Variation::Rollback(epoch, _) => {
-                format!("rolled back to epoch {} and paused the schedule", epoch.number)
+                format!(
+                    "paused the schedule, and brought the table of epoch {} back as",
+                    epoch.number
+                )
             }
-            _ => "called for an epoch".to_owned(),
+            _ => "called for".to_owned(),
         };
         let job = core.call(move |core, now| core.manager.begin_epoch(request, now)).await?;
         let outcome = planner.run(move |control| job.varied(variation).run(control)).await;
@@ -98,7 +101,7 @@ async fn run_epochs(
             if let Some(by) = by.filter(|_| !request.dry_run) {
                 core.manager.log(
                     &by,
-                    format!("{deed}: epoch {}, by {}", epoch.number, epoch.algorithm),
+                    format!("{deed} epoch {} ({})", epoch.number, epoch.algorithm),
                     now,
                 );
             }

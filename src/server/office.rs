@@ -61,9 +61,14 @@ impl Office {
         !matches!(*self.seat.borrow(), Seat::Troubled(_))
     }
 
+    /// Those that the manager cannot know of.
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.clock.warning().into_iter().chain(self.guard.warning())
+    }
+
     pub(super) async fn status(&self) -> Result<manager::Status, Status> {
         let mut status = self.term()?.core.call(|core, _| core.manager.status()).await?;
-        status.warnings.extend(self.clock.warning().into_iter().chain(self.guard.warning()));
+        status.warnings.extend(self.warnings());
         Ok(status)
     }
 }

@@ -14,7 +14,7 @@ use super::slots::{Slot, Slots};
 use crate::manager::{Receipt, Refusal};
 use crate::model::{Registration, Report};
 use crate::wire::served::router_service_server::RouterService;
-use crate::wire::{ReportUpload, v1};
+use crate::wire::{ReportChunk, ReportUpload, v1};
 
 /// The longest wait for a message that a client has to send before it gets an answer.
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -37,7 +37,7 @@ impl Routers {
     async fn receive(
         &self,
         caller: &Caller,
-        mut chunks: Streaming<v1::ReportRequest>,
+        mut chunks: Streaming<ReportChunk>,
     ) -> Result<(Report, Option<Slot>), Status> {
         let (mut upload, mut slot) = (ReportUpload::default(), None);
         let mut chunk = expect(&mut chunks, "the chunk marked `last`").await?;
@@ -63,7 +63,7 @@ impl Routers {
     async fn count(
         &self,
         caller: &Caller,
-        chunks: Streaming<v1::ReportRequest>,
+        chunks: Streaming<ReportChunk>,
     ) -> Result<Receipt, Status> {
         let term = self.office.term()?;
         let late = |_| {
@@ -130,7 +130,7 @@ impl RouterService for Routers {
 
     async fn report(
         &self,
-        request: Request<Streaming<v1::ReportRequest>>,
+        request: Request<Streaming<ReportChunk>>,
     ) -> Result<Response<v1::ReportResponse>, Status> {
         let receipt = self.count(&Caller::of(&request)?, request.into_inner()).await;
         let meters = &self.office.meters;

@@ -21,8 +21,10 @@ pub(crate) use self::sled::Sled;
 use crate::manager::{Archive, Change, State};
 use crate::wire::{FrameError, stored as v1};
 
-/// The log is folded into a checkpoint once it is longer than this and than the checkpoint.
+/// The log is folded into a checkpoint once it is longer than this, and than so many checkpoints.
+/// A longer log makes reports cheaper, and a start slower.
 const MIN_LOG_BYTES: usize = 4 << 20;
+const LOG_PER_CHECKPOINT: usize = 3;
 
 /// An ordered key-value store with one writer.
 pub(crate) trait Backend: Send {
@@ -127,7 +129,8 @@ impl Store {
         }
 
         let index = self.head.next;
-        let checkpoint = index == 0 || self.log_bytes > self.checkpoint_bytes.max(MIN_LOG_BYTES);
+        let checkpoint = index == 0
+            || self.log_bytes > MIN_LOG_BYTES.max(LOG_PER_CHECKPOINT * self.checkpoint_bytes);
         let bytes =
             if checkpoint { codec::encode_state(state) } else { codec::encode_changes(changes) };
         pairs.extend(Series::Log.chunks(index, &bytes, chunk_size));

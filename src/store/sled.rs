@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::record::Key;
@@ -12,10 +13,18 @@ use crate::formats::lock_folder;
 /// The free space without which the store is not opened.
 const ROOM_BYTES: usize = 1 << 20;
 
+/// sled takes damage in its log for the end of a crashed run, and silently drops all that follows.
+/// So the writes are counted twice: under this key, which no text can reach, and in a file.
+const COUNT_KEY: [u8; 1] = [0xff];
+const COUNT_FILE: &str = "commits";
+
 pub(crate) struct Sled {
     tree: sled::Db,
     /// sled's log. Its `flush` hands the bytes to the kernel but does not sync them on Linux.
     log: File,
+    writes: u64,
+    /// Written after each sync, so it may lag behind the tree but never leads it.
+    witness: File,
     _lock: File,
 }
 
@@ -41,7 +50,24 @@ impl Sled {
         if let Some(Ok(parent)) = folder.parent().map(File::open) {
             parent.sync_all()?;
         }
-        Ok(Self { tree, log, _lock: lock })
+
+        let count = |bytes: &[u8]| bytes.try_into().map_or(0, u64::from_be_bytes);
+        let witness = File::options()
+            .create(true)
+            .truncate(false)
+            .write(true)
+            .open(folder.join(COUNT_FILE))?;
+        let (writes, witnessed) = (
+            tree.get(COUNT_KEY)?.map_or(0, |bytes| count(&bytes)),
+            count(&std::fs::read(folder.join(COUNT_FILE))?),
+        );
+        if writes < witnessed {
+            return Err(StoreError::damaged(format!(
+                "only {writes} of its {witnessed} commits can be read. Restore a backup into an empty folder, \
+                 or remove the file `{COUNT_FILE}` to go on with what is left"
+            )));
+        }
+        Ok(Self { tree, log, writes, witness, _lock: lock })
     }
 }
 
@@ -65,8 +91,11 @@ impl Backend for Sled {
         for (key, value) in pairs {
             self.tree.insert(key, value)?;
         }
+        self.writes += 1;
+        self.tree.insert(COUNT_KEY, &self.writes.to_be_bytes())?;
         self.tree.flush()?;
-        Ok(self.log.sync_data()?)
+        self.log.sync_data()?;
+        Ok(self.witness.write_all_at(&self.writes.to_be_bytes(), 0)?)
     }
 
     fn remove(&mut self, keys: Range<Key>) -> Result<(), StoreError> {

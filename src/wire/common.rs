@@ -6,8 +6,9 @@ use crate::model::{
     Source, Topology, Version,
 };
 
-/// A chunk ends once it has this many bytes, far below gRPC's default limit of 4 MiB.
-const CHUNK_BYTES: usize = 256 << 10;
+/// A chunk ends once it has this many bytes. Each stream keeps a buffer of about one chunk, so
+/// this decides what a large fleet costs.
+const CHUNK_BYTES: usize = 16 << 10;
 
 /// A message that decodes but makes no sense.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -14,7 +14,7 @@ pub(crate) use credentials::{Credentials, USER_HEADER, cryptography};
 pub(crate) use dial::{Line, describe, dial, endpoint};
 pub(crate) use encoded::Encoded;
 pub(crate) use frame::{FrameError, frame, open_frame, unframe};
-pub(crate) use report::{ReportUpload, report_chunks};
+pub(crate) use report::{ReportChunk, ReportUpload, report_chunks};
 pub(crate) use update::{
     Assembler, Received, liveness_message, snapshot_messages, table_messages, view_messages,
 };
@@ -24,7 +24,8 @@ pub(crate) mod v1 {
     tonic::include_proto!("icn.manager.v1");
 }
 
-/// The router service with [`Encoded`] in place of `FollowResponse`.
+/// The router service with [`Encoded`] in place of `FollowResponse`, and [`ReportChunk`] in place
+/// of `ReportRequest`.
 #[allow(clippy::all, dead_code, reason = "generated code")]
 pub(crate) mod served {
     include!(concat!(env!("OUT_DIR"), "/served/icn.manager.v1.rs"));

@@ -1,14 +1,13 @@
 //! What routers send: registrations, reports in chunks, and feedback on the stream.
 
-use prost::Message;
-use tonic::Status;
+use bytes::Bytes;
 
 use super::v1::follow_request::Message as Said;
 use super::{Malformed, chunks, link_from, v1};
 use crate::manager::Feedback;
-use crate::model::{Link, Name, Registration, Report, UNHOLDABLE};
+use crate::model::{Counts, Link, Name, Registration, Report, UNHOLDABLE};
 
-/// The most that one report may take on the wire, counting each entry as 32 bytes more.
+/// The most that one report may take: its names, and 32 bytes for each.
 const MAX_REPORT_BYTES: usize = 64 << 20;
 
 impl From<&Registration> for v1::RegisterRequest {
@@ -39,10 +38,8 @@ impl From<v1::RegisterRequest> for Registration {
 /// A report as one message, however large.
 impl From<&Report> for v1::ReportRequest {
     fn from(report: &Report) -> Self {
-        let count = |(content, requests): &(String, u64)| v1::Count {
-            content: content.clone(),
-            requests: *requests,
-        };
+        let count =
+            |(content, requests): (&str, u64)| v1::Count { content: content.into(), requests };
         Self {
             router: report.router.clone(),
             incarnation: report.incarnation,
@@ -80,6 +77,31 @@ pub(crate) fn report_chunks(report: &Report) -> Vec<v1::ReportRequest> {
     messages
 }
 
+/// A `ReportRequest` as the daemon reads it: the names stay in the buffer that they came in.
+#[derive(Clone, prost::Message)]
+pub struct ReportChunk {
+    #[prost(string, tag = 1)]
+    pub(crate) router: String,
+    #[prost(uint64, tag = 2)]
+    incarnation: u64,
+    #[prost(uint64, tag = 3)]
+    sequence: u64,
+    #[prost(message, repeated, tag = 4)]
+    counts: Vec<RawCount>,
+    #[prost(uint64, tag = 5)]
+    unnamed_requests: u64,
+    #[prost(bool, tag = 6)]
+    last: bool,
+}
+
+#[derive(Clone, prost::Message)]
+struct RawCount {
+    #[prost(bytes = "bytes", tag = 1)]
+    content: Bytes,
+    #[prost(uint64, tag = 2)]
+    requests: u64,
+}
+
 /// A report that is still arriving.
 #[derive(Default)]
 pub(crate) struct ReportUpload {
@@ -93,22 +115,29 @@ impl ReportUpload {
     }
 
     /// Takes a chunk, and returns the report if that was its last.
-    pub(crate) fn push(&mut self, chunk: v1::ReportRequest) -> Result<Option<Report>, Status> {
-        self.bytes += chunk.encoded_len() + 32 * (chunk.counts.len() + 1);
+    pub(crate) fn push(&mut self, chunk: ReportChunk) -> Result<Option<Report>, Malformed> {
+        let ReportChunk { router, incarnation, sequence, counts, unnamed_requests, last } = chunk;
+        let names = counts.iter().map(|count| count.content.len()).sum();
+        self.bytes += router.len() + names + 32 * (counts.len() + 1);
         if self.bytes > MAX_REPORT_BYTES {
             let limit = MAX_REPORT_BYTES >> 20;
             return Err(Malformed(format!(
                 "the report is larger than {limit} MiB: split it into several"
-            ))
-            .into());
+            )));
         }
-        let (last, mut part) = (chunk.last, Report::from(chunk));
-        match &mut self.report {
-            None => self.report = Some(part),
-            Some(report) => {
-                report.counts.append(&mut part.counts);
-                report.unnamed = report.unnamed.saturating_add(part.unnamed);
-            }
+        let report = self.report.get_or_insert(Report {
+            router,
+            incarnation,
+            sequence,
+            counts: Counts::default(),
+            unnamed: 0,
+        });
+        report.unnamed = report.unnamed.saturating_add(unnamed_requests);
+        report.counts.reserve(counts.len(), names);
+        for RawCount { content, requests } in &counts {
+            let content = str::from_utf8(content)
+                .map_err(|_| Malformed("a content name is not UTF-8".into()))?;
+            report.counts.push(content, *requests);
         }
         Ok(self.report.take_if(|_| last))
     }
@@ -164,13 +193,17 @@ impl TryFrom<Said> for Feedback {
 
 #[cfg(test)]
 mod tests {
+    use prost::Message;
+
     use super::*;
 
     #[test]
     fn a_report_beyond_the_message_limit_arrives_whole_and_only_at_its_end() {
         let counts = (0..5000).map(|n| (format!("/{n:01000}"), n)).collect();
         let report = Report { router: "a".into(), incarnation: 3, sequence: 4, counts, unnamed: 5 };
-        let mut messages = report_chunks(&report);
+        let received =
+            |sent: &v1::ReportRequest| ReportChunk::decode(&*sent.encode_to_vec()).unwrap();
+        let mut messages: Vec<_> = report_chunks(&report).iter().map(received).collect();
         assert!(messages.len() > 16 && messages.iter().all(|m| m.encoded_len() < 300 << 10));
 
         let (last, mut upload) = (messages.pop().unwrap(), ReportUpload::default());

@@ -6,7 +6,7 @@ use crate::manager::{Deployment, Transfer};
 use crate::model::{Directory, Entry, Policy, RouterId, Routers, Table, Update, Version, View};
 
 /// Routers in one chunk of a view, at up to 13 bytes each.
-const VIEW_CHUNK: usize = 16 << 10;
+const VIEW_CHUNK: usize = 1 << 10;
 
 /// The start of an update: everything that is the same for all routers.
 pub(crate) fn table_messages(deployment: &Deployment, transfer: Transfer) -> Vec<Encoded> {

@@ -89,7 +89,7 @@ async fn a_damaged_backup_is_refused_and_changes_nothing() {
 fn what_format_1_stored_opens_whole() {
     let (folder, fixtures) = (files(""), project().join("tests/fixtures/format-1"));
     fs::create_dir(folder.path().join("icn-data")).unwrap();
-    for file in ["conf", "db"] {
+    for file in ["commits", "conf", "db"] {
         let mut packed = flate2::read::GzDecoder::new(
             fs::File::open(fixtures.join(format!("{file}.gz"))).unwrap(),
         );

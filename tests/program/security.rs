@@ -50,8 +50,15 @@ fn is_told(client: &RouterClient, cause: &str) {
 pub fn https(folder: &Folder, daemon: &Daemon, path: &str, authorization: &str) -> (u16, String) {
     let mut roots = rustls::RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(folder.path().join("keys/ca.pem")).unwrap()).unwrap();
-    let config =
-        rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    #[allow(deprecated, reason = "the program uses this provider too")]
+    let builder = rustls::ClientConfig::builder_with_provider(
+        rustls::crypto::ring::default_provider().into(),
+    );
+    let config = builder
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     let tls =
         rustls::ClientConnection::new(config.into(), "localhost".try_into().unwrap()).unwrap();
     let stream = rustls::StreamOwned::new(tls, TcpStream::connect(&daemon.http).unwrap());

@@ -70,7 +70,7 @@ with sync_playwright() as playwright:
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_have_text(content)
     expect(page.locator("#search")).to_have_value(content)
-    expect(page.locator("#holders tbody tr")).to_have_text(f"{router}7.0014.0yes")
+    expect(page.locator("#holders tbody tr")).to_have_text(f"{router}714yes")
     is_inert(page)
 
     page.goto(f"http://{http}/routers")

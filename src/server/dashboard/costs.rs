@@ -8,7 +8,7 @@ use crate::manager::Epoch;
 const LEFT: f64 = 44.0;
 const RIGHT: f64 = 486.0;
 const TOP: f64 = 12.0;
-const BOTTOM: f64 = 222.0;
+const BOTTOM: f64 = 292.0;
 
 /// A class, a name and a figure.
 type Series = (&'static str, &'static str, fn(&Epoch) -> Option<f64>);
@@ -38,7 +38,7 @@ pub(super) fn chart(epochs: &[Epoch]) -> Markup {
         epochs.iter().enumerate().filter_map(step).collect()
     };
     html! {
-        svg .chart viewBox="0 0 496 250" role="img" aria-label="Mean cost by epoch. The table of epochs has the figures." {
+        svg .chart viewBox="0 0 496 320" role="img" aria-label="Mean cost by epoch. The table of epochs has the figures." {
             @for (cost, label) in &ticks {
                 path .grid d={ "M" (LEFT) " " (y(*cost)) "H" (RIGHT) } {}
                 text x=(LEFT - 8.0) y=(y(*cost) + 4.0) text-anchor="end" { (label) }

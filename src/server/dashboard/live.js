@@ -5,7 +5,10 @@ const REFRESH_MS = 2000;
 /** The part of the map in sight: its centre, as fractions of the whole, and how much it is enlarged. */
 const view = { x: 0.5, y: 0.5, zoom: 1 };
 
-/** What each key does to the view. @type {Record<string, [number, number, number]>} */
+/**
+ * What each key does to the view.
+ * @type {Record<string, [number, number, number]>}
+ */
 const MOVES = {
   "+": [0, 0, 1.5],
   "=": [0, 0, 1.5],
@@ -66,13 +69,15 @@ async function refresh() {
   if (!main || !lost) return;
   try {
     const address = location.origin + location.pathname + location.search;
-    const response = await fetch(address, { signal: AbortSignal.timeout(15000) });
+    const call = new AbortController();
+    setTimeout(() => call.abort(), 15000);
+    const response = await fetch(address, { signal: call.signal });
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.querySelector("main");
     if (!fresh) throw new Error(`it answers with status ${response.status}`);
     morph(main, fresh);
     move(0, 0, 1);
-    document.title = page.title;
+    document.querySelector("title")?.replaceChildren(page.title);
     lost.hidden = true;
   } catch (error) {
     if (!lost.hidden) return;
@@ -82,7 +87,10 @@ async function refresh() {
   }
 }
 
-/** A large page is fetched less often. @returns {Promise<void>} */
+/**
+ * A large page is fetched less often.
+ * @returns {Promise<void>}
+ */
 async function keepFresh() {
   const [started, live] = [performance.now(), document.getElementById("live")];
   if (!document.hidden && live instanceof HTMLInputElement && live.checked) await refresh();

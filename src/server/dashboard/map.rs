@@ -9,7 +9,7 @@ use crate::manager::RouterStatus;
 use crate::model::RouterId;
 
 /// Up to this many routers are all named, and can be reached by the Tab key. Of more, those in
-/// trouble and the busiest are named, and the list of routers leads to each.
+/// trouble and the origins are named, and the list of routers leads to each.
 const FEW: usize = 60;
 const MOST_LABELS: usize = 24;
 
@@ -39,9 +39,9 @@ pub(super) fn map(layout: &Layout, registered: &[RouterStatus], origins: &[&str]
                     (mark(name, status, point, radius(status), origins.binary_search(&name).is_ok()))
                 }
             }
-            @for (index, text) in labels(layout, &statuses) {
+            @for (index, text) in labels(layout, &statuses, origins) {
                 @let [x, y] = layout.points[index];
-                text x={ (format!("{x:.0}")) } y={ (format!("{:.0}", y + radius(statuses[index]) + 17.0)) } { (text) }
+                text x={ (format!("{x:.0}")) } y={ (format!("{:.0}", y + radius(statuses[index]) * 1.2 + 15.0)) } { (text) }
             }
         }
     }
@@ -84,7 +84,11 @@ fn mark(
 }
 
 /// The names that are worth their place and do not run into each other.
-fn labels(layout: &Layout, statuses: &[Option<&RouterStatus>]) -> Vec<(usize, String)> {
+fn labels(
+    layout: &Layout,
+    statuses: &[Option<&RouterStatus>],
+    origins: &[&str],
+) -> Vec<(usize, String)> {
     let rank = |index: &usize| {
         statuses[*index]
             .map_or((Condition::Absent, 0), |r| (Condition::of(r), u64::MAX - r.requests))
@@ -92,12 +96,17 @@ fn labels(layout: &Layout, statuses: &[Option<&RouterStatus>]) -> Vec<(usize, St
     let mut order: Vec<_> = (0..statuses.len()).collect();
     order.sort_by_key(rank);
     let (names, mut placed) = (layout.topology.routers(), Vec::<(usize, String)>::new());
+    let stands_out = |&index: &usize| {
+        matches!(rank(&index).0, Condition::Down | Condition::Unreachable | Condition::Drained)
+            || origins.binary_search(&&*names[RouterId::at(index)]).is_ok()
+    };
+    order.retain(|index| statuses.len() <= FEW || stands_out(index));
     for index in order.into_iter().take(if statuses.len() <= FEW { FEW } else { MOST_LABELS }) {
         let text = shortened(&printable(&names[RouterId::at(index)]), 18);
         let collides = |(other, label): &(usize, String)| {
             let ([x, y], [u, v]) = (layout.points[index], layout.points[*other]);
             (y - v).abs() < 20.0
-                && (x - u).abs() < 4.2 * (text.chars().count() + label.chars().count()) as f64
+                && (x - u).abs() < 4.8 * (text.chars().count() + label.chars().count()) as f64
         };
         if !placed.iter().any(collides) {
             placed.push((index, text));

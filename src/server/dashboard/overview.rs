@@ -17,7 +17,8 @@ use crate::model::{Catalog, Timestamp};
 use crate::server::office::Office;
 
 const CHARTED_EPOCHS: usize = 96;
-const LISTED: usize = 8;
+const LISTED_EPOCHS: usize = 8;
+const LISTED_ACTIONS: usize = 5;
 
 struct Overview {
     now: Timestamp,
@@ -34,8 +35,8 @@ pub(super) async fn page(
     State(office): State<Arc<Office>>,
     Extension(layouts): Extension<Arc<Layouts>>,
 ) -> Result<Page, Page> {
-    let (status, term) = (office.status().await?, office.term()?);
-    let (overview, topology) = term
+    let term = office.term()?;
+    let (mut overview, topology) = term
         .core
         .call(|core, now| {
             let state = core.manager.state();
@@ -51,14 +52,22 @@ pub(super) async fn page(
             epochs.reverse();
             let (routers, actions) = (
                 core.manager.routers_after("").collect(),
-                state.actions.iter().rev().take(LISTED).cloned().collect(),
+                state.actions.iter().rev().take(LISTED_ACTIONS).cloned().collect(),
             );
             (
-                Overview { now, status, routers, catalog: state.catalog(), epochs, actions },
+                Overview {
+                    now,
+                    status: core.manager.status(),
+                    routers,
+                    catalog: state.catalog(),
+                    epochs,
+                    actions,
+                },
                 state.topology(),
             )
         })
         .await?;
+    overview.status.warnings.extend(office.warnings());
     Ok(Page::new(
         "Overview",
         tokio::task::spawn_blocking(move || overview.render(&layouts.of(topology))).await?,
@@ -203,6 +212,6 @@ impl Overview {
             "#Bound",
             "#Replicas",
         ];
-        table(&headings, self.epochs.iter().rev().take(LISTED).map(row))
+        table(&headings, self.epochs.iter().rev().take(LISTED_EPOCHS).map(row))
     }
 }

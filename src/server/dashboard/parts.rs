@@ -89,12 +89,13 @@ pub(super) fn text(value: impl maud::Render) -> Markup {
 
 /// With the digits that its size calls for.
 pub(super) fn amount(value: f64) -> String {
-    match value {
-        ..=0.0 => "0".into(),
-        ..10.0 => format!("{value:.2}"),
-        ..100.0 => format!("{value:.1}"),
-        _ => thousands(value.round() as u64),
-    }
+    let decimals = match value {
+        ..=0.0 => return "0".into(),
+        ..10.0 => 2,
+        ..100.0 => 1,
+        _ => return thousands(value.round() as u64),
+    };
+    format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').into()
 }
 
 /// In its largest unit.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use prost::Message;
 use rand::RngExt;
 
 use super::mail::{Heard, Letter, Said};
@@ -149,8 +150,9 @@ impl Process {
             }
             Said::Report(chunks) => {
                 let mut upload = ReportUpload::default();
-                let Some(report) = chunks.into_iter().find_map(|chunk| upload.push(chunk).unwrap())
-                else {
+                let Some(report) = chunks.into_iter().find_map(|chunk| {
+                    upload.push(Message::decode(&*chunk.encode_to_vec()).unwrap()).unwrap()
+                }) else {
                     return Ok(());
                 };
                 manager.report(report.clone(), now)?;

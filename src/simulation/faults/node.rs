@@ -105,7 +105,7 @@ impl Node {
         if is_repeat && world.has(Bug::RenumbersRepeats) {
             let old = self.outbox.next_report().unwrap();
             self.outbox.settle(old.sequence);
-            old.counts.iter().for_each(|(content, count)| self.outbox.count(content, *count));
+            old.counts.iter().for_each(|(content, count)| self.outbox.count(content, count));
         }
         if let Some(report) = self.outbox.next_report() {
             let mut chunks = report_chunks(&report);

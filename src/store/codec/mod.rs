@@ -1,17 +1,19 @@
 //! The manager's state and changes as protobuf records.
 
+mod demand;
+mod tables;
+
 use std::sync::Arc;
 
-use indexmap::IndexSet;
 use prost::Message;
 
-use crate::manager::{
-    Archive, Change, Deployment, Incarnation, Ledger, Member, Network, Order, Sizes, State,
-    Steering, Step, Tally,
-};
-use crate::model::{Link, Name, Placement, Registration, Routers, Routes, Table, Timestamp};
+use self::demand::{load_ledger, load_report, store_ledger, store_report};
+pub(super) use self::tables::{decode_archive, encode_archive};
+use self::tables::{load_deployment, store_deployment};
+use crate::manager::{Change, Incarnation, Member, Network, Order, Sizes, State, Steering};
+use crate::model::{Link, Name, Registration, Timestamp};
 use crate::wire::stored::{self as v1, change::Change as Stored};
-use crate::wire::{Malformed, catalog_from, entry_from, link_from, topology_from, v1 as api};
+use crate::wire::{Malformed, catalog_from, link_from, topology_from, v1 as api};
 
 type Result<T> = std::result::Result<T, Malformed>;
 
@@ -72,20 +74,6 @@ pub(super) fn decode_changes(bytes: &[u8]) -> Result<Vec<Change>> {
     decode::<v1::Batch>(bytes)?.changes.into_iter().map(load).collect()
 }
 
-pub(super) fn encode_archive(deployment: &Deployment) -> Vec<u8> {
-    let placement = deployment.table.placement();
-    let routers = placement.routers().names().map(str::to_owned).collect();
-    let policies = deployment.policies.iter().map(Into::into).collect();
-    v1::Placement { routers, entries: store_entries(placement), policies }.encode_to_vec()
-}
-
-pub(super) fn decode_archive(bytes: &[u8]) -> Result<Archive> {
-    let stored: v1::Placement = decode(bytes)?;
-    let routers = Routers::new(stored.routers.iter().map(String::as_str))?;
-    let policies = stored.policies.into_iter().map(Into::into).collect();
-    Ok(Archive { placement: load_entries(routers, stored.entries)?, policies })
-}
-
 fn store_change(change: &Change) -> Stored {
     match change {
         Change::Generation(generation) => Stored::Generation(*generation),
@@ -101,7 +89,7 @@ fn store_change(change: &Change) -> Stored {
             state: api::RouterState::from(*standing).into(),
         }),
         Change::Forgotten(router) => Stored::Forgotten(router.clone()),
-        Change::Reported(report) => Stored::Reported(report.into()),
+        Change::Reported(report) => Stored::Reported(store_report(report)),
         Change::WindowClosed { at, decay } => {
             Stored::WindowClosed(v1::WindowClosed { at_ms: at.0, decay: *decay })
         }
@@ -137,7 +125,7 @@ fn load_change(change: Stored) -> Result<Change> {
             Change::Standing { standing: stored.state().try_into()?, router: stored.router }
         }
         Stored::Forgotten(router) => Change::Forgotten(router),
-        Stored::Reported(report) => Change::Reported(report.into()),
+        Stored::Reported(report) => Change::Reported(load_report(report)?),
         Stored::WindowClosed(v1::WindowClosed { at_ms, decay }) => {
             Change::WindowClosed { at: Timestamp(at_ms), decay }
         }
@@ -269,95 +257,4 @@ fn load_member(member: v1::Member) -> Result<(Name, Member)> {
     let incarnation = |v1::Incarnation { id, sequence }| Incarnation { id, sequence };
     let incarnations = incarnations.into_iter().map(incarnation).collect();
     Ok((router.into(), Member { capacity, links, standing, requests, incarnations }))
-}
-
-fn store_ledger(ledger: &Ledger) -> v1::Ledger {
-    let mut contents = IndexSet::<&str, foldhash::fast::RandomState>::default();
-    let mut accounts = Vec::new();
-    for (router, tallies) in ledger.accounts() {
-        let mut account = v1::Account { router: router.to_string(), ..Default::default() };
-        for (content, tally) in tallies {
-            account.contents.push(contents.insert_full(content).0 as u32);
-            account.forecast.push(tally.forecast);
-            account.closed.push(tally.closed);
-            account.open.push(tally.open);
-        }
-        accounts.push(account);
-    }
-    let contents = contents.into_iter().map(str::to_owned).collect();
-    v1::Ledger { contents, accounts, closed_at_ms: ledger.closed_at().map(|at| at.0) }
-}
-
-fn load_ledger(ledger: v1::Ledger) -> Result<Ledger> {
-    let contents: Vec<Name> = ledger.contents.into_iter().map(Into::into).collect();
-    let load = |account: v1::Account| {
-        let tally = |(row, &content): (usize, &u32)| {
-            let (forecast, closed) = (*account.forecast.get(row)?, *account.closed.get(row)?);
-            let tally = Tally { forecast, closed, open: *account.open.get(row)? };
-            Some((contents.get(content as usize)?.clone(), tally))
-        };
-        let tallies = account.contents.iter().enumerate().map(tally).collect::<Option<_>>();
-        Ok((account.router.as_str().into(), tallies.ok_or_else(|| Malformed::missing("a count"))?))
-    };
-    let accounts: Vec<_> = ledger.accounts.into_iter().map(load).collect::<Result<_>>()?;
-    Ok(Ledger::restore(ledger.closed_at_ms.map(Timestamp), accounts))
-}
-
-fn store_entries(placement: &Placement) -> Vec<api::TableEntry> {
-    placement.entries().map(|(content, holders)| (&**content, holders).into()).collect()
-}
-
-fn load_entries(routers: Routers, entries: Vec<api::TableEntry>) -> Result<Placement> {
-    if entries.iter().flat_map(|entry| &entry.holders).any(|&id| id as usize >= routers.len()) {
-        return Err(Malformed::missing("a holder"));
-    }
-    let entries = entries.into_iter().map(entry_from);
-    Ok(Placement::from_ids(routers, entries.map(|entry| (entry.content, entry.holders.into()))))
-}
-
-fn store_deployment(deployment: &Deployment) -> v1::Deployment {
-    let Deployment { table, routes, steps, .. } = deployment;
-    let step = |step: &Arc<Step>| v1::Step {
-        from: Some(step.from.into()),
-        contents: step.contents.iter().map(ToString::to_string).collect(),
-        rerouted: step.rerouted,
-    };
-    v1::Deployment {
-        version: Some(table.version.into()),
-        forwarding: api::Forwarding::from(table.directory().forwarding).into(),
-        metric: api::Metric::from(routes.metric()).into(),
-        topology: Some((&**routes.topology()).into()),
-        catalog: Some((&*table.directory().catalog).into()),
-        entries: store_entries(table.placement()),
-        steps: steps.iter().map(step).collect(),
-        policies: deployment.policies.iter().map(Into::into).collect(),
-    }
-}
-
-fn load_deployment(stored: v1::Deployment) -> Result<Arc<Deployment>> {
-    let (forwarding, metric) = (stored.forwarding().try_into()?, stored.metric().try_into()?);
-    let routes = Routes::new(topology_from(stored.topology.unwrap_or_default())?.into(), metric);
-    let catalog = catalog_from(stored.catalog.unwrap_or_default().entries)?;
-    let placement = load_entries(routes.routers().clone(), stored.entries)?;
-    let version = stored.version.unwrap_or_default().into();
-    let table = Table::new(version, catalog.into(), forwarding, placement);
-    let step = |step: v1::Step| {
-        let contents = step.contents.into_iter().map(Into::into).collect();
-        Arc::new(Step {
-            from: step.from.unwrap_or_default().into(),
-            contents,
-            rerouted: step.rerouted,
-        })
-    };
-    if stored.policies.len() != routes.routers().len() {
-        return Err(Malformed::missing("a router's policy"));
-    }
-    let policies = stored.policies.into_iter().map(Into::into).collect();
-    Ok(Deployment::new(
-        table,
-        routes.into(),
-        policies,
-        stored.steps.into_iter().map(step).collect(),
-    )
-    .into())
 }

@@ -1,0 +1,73 @@
+//! Reports and the ledger, as records. They are most of what is written.
+
+use foldhash::HashMap;
+
+use super::{Result, v1};
+use crate::manager::{Ledger, Tally};
+use crate::model::{Name, Report, Timestamp};
+use crate::wire::Malformed;
+
+pub(super) fn store_report(report: &Report) -> v1::Report {
+    let counts = || report.counts.iter();
+    v1::Report {
+        router: report.router.clone(),
+        incarnation: report.incarnation,
+        sequence: report.sequence,
+        unnamed_requests: report.unnamed,
+        names: report.counts.names().into(),
+        lengths: counts().map(|(content, _)| content.len() as u32).collect(),
+        requests: counts().map(|(_, requests)| requests).collect(),
+    }
+}
+
+pub(super) fn load_report(stored: v1::Report) -> Result<Report> {
+    let v1::Report { router, incarnation, sequence, unnamed_requests: unnamed, .. } = stored;
+    let mut rest = stored.names.as_str();
+    let count = |(row, &length): (usize, &u32)| {
+        let content;
+        (content, rest) = rest.split_at_checked(length as usize)?;
+        Some((content, *stored.requests.get(row)?))
+    };
+    let counts = stored.lengths.iter().enumerate().map(count).collect::<Option<_>>();
+    Ok(Report {
+        router,
+        incarnation,
+        sequence,
+        unnamed,
+        counts: counts.ok_or_else(|| Malformed::missing("a count"))?,
+    })
+}
+
+pub(super) fn store_ledger(ledger: &Ledger) -> v1::Ledger {
+    // The ledger has one copy of each name, so its address stands for it and its text is read once.
+    let (mut positions, mut contents, mut accounts) = (HashMap::default(), Vec::new(), Vec::new());
+    for (router, tallies) in ledger.accounts() {
+        let mut account = v1::Account { router: router.to_string(), ..Default::default() };
+        for (content, tally) in tallies {
+            account.contents.push(*positions.entry(content.as_ptr()).or_insert_with(|| {
+                contents.push(content.to_string());
+                contents.len() as u32 - 1
+            }));
+            account.forecast.push(tally.forecast);
+            account.closed.push(tally.closed);
+            account.open.push(tally.open);
+        }
+        accounts.push(account);
+    }
+    v1::Ledger { contents, accounts, closed_at_ms: ledger.closed_at().map(|at| at.0) }
+}
+
+pub(super) fn load_ledger(ledger: v1::Ledger) -> Result<Ledger> {
+    let contents: Vec<Name> = ledger.contents.into_iter().map(Into::into).collect();
+    let load = |account: v1::Account| {
+        let tally = |(row, &content): (usize, &u32)| {
+            let (forecast, closed) = (*account.forecast.get(row)?, *account.closed.get(row)?);
+            let tally = Tally { forecast, closed, open: *account.open.get(row)? };
+            Some((contents.get(content as usize)?.clone(), tally))
+        };
+        let tallies = account.contents.iter().enumerate().map(tally).collect::<Option<_>>();
+        Ok((account.router.as_str().into(), tallies.ok_or_else(|| Malformed::missing("a count"))?))
+    };
+    let accounts: Vec<_> = ledger.accounts.into_iter().map(load).collect::<Result<_>>()?;
+    Ok(Ledger::restore(ledger.closed_at_ms.map(Timestamp), accounts))
+}
