@@ -14,6 +14,10 @@ use crate::wire::{Recording, v1};
 
 const DELTAS: usize = 5;
 
+/// A larger fleet gets fewer deltas, and only a part of it faces the bare server during ingestion:
+/// two whole ones would need more files than a process may open.
+const LARGE: usize = 5000;
+
 fn bare(recording: &Path, messages: &Recording) -> Server {
     std::fs::write(recording, messages.encode_to_vec()).unwrap();
     let (process, address) = Background::daemon(
@@ -67,29 +71,38 @@ async fn latencies(daemon: &Server, fleet: &mut Fleet, is_done: impl Fn() -> boo
 pub async fn run(routers: usize) {
     let folder = tempfile::tempdir().unwrap();
     let capacity = (20_000 / routers).clamp(1, 10) as u64;
+    let deltas = if routers > LARGE { 3 } else { DELTAS };
+    let seconds = (routers / 500).max(10);
     let daemon = Server::daemon(
         folder.path(),
         routers,
-        &format!("{NO_HEARTBEATS}[planner]\ntime_limit = '10s'"),
+        &format!("{NO_HEARTBEATS}[planner]\ntime_limit = '{seconds}s'"),
         "",
     );
     let (mut fleet, operator) =
         (Fleet::join(&daemon, routers, capacity).await, daemon.operator().await);
     let path = folder.path().join("recording");
     let [rate, bare_rate] = {
-        // Two whole fleets of 10,000 would need more files than a process may open.
         let bare = bare(&path, &Recording::default());
-        ingestion([&mut fleet, &mut Fleet::join(&bare, routers.min(5000), capacity).await]).await
+        ingestion([&mut fleet, &mut Fleet::join(&bare, routers.min(LARGE), capacity).await]).await
     };
 
     let status =
         async || operator.clone().get_status(v1::GetStatusRequest {}).await.unwrap().into_inner();
     let recompute = || {
         let mut operator = operator.clone();
-        async move { operator.recompute(v1::RecomputeRequest::default()).await.unwrap() }
+        async move {
+            operator
+                .recompute(v1::RecomputeRequest::default())
+                .await
+                .unwrap()
+                .into_inner()
+                .epoch
+                .unwrap()
+        }
     };
     let (mut times, mut moved) = (Vec::new(), Vec::new());
-    for update in 0..=DELTAS {
+    for update in 0..=deltas {
         // A tenth of the routers come to want something new.
         for (n, router) in fleet.routers.iter_mut().enumerate().step_by(10).filter(|_| update > 0) {
             let usual = std::mem::replace(
@@ -99,7 +112,13 @@ pub async fn run(routers: usize) {
             router.report().await;
             router.reports = usual;
         }
-        times.push(rollout(&fleet, recompute(), async || status().await.routers_in_sync).await);
+        let start = async {
+            assert!(
+                recompute().await.replicas_added > 0,
+                "planning had too little time to change the table"
+            )
+        };
+        times.push(rollout(&fleet, start, async || status().await.routers_in_sync).await);
         moved.push(status().await.epoch.unwrap().replicas_added as f64);
     }
     let recording = fleet.progress.recording.lock().unwrap().clone();
@@ -108,6 +127,7 @@ pub async fn run(routers: usize) {
     let planning = tokio::spawn(recompute());
     let busy = latencies(&daemon, &mut fleet, || planning.is_finished()).await;
     let (last, peak) = (status().await, daemon.mib("VmHWM"));
+    let epoch = last.epoch.unwrap();
     drop((fleet, daemon));
 
     let bare = bare(&path, &recording);
@@ -125,12 +145,13 @@ pub async fn run(routers: usize) {
             .unwrap()
             .into_inner()
     };
-    for _ in 0..=DELTAS {
+    for _ in 0..=deltas {
+        // The daemon's connections lie idle while it plans, and their buffers and windows go cold.
+        sleep(Duration::from_secs_f64(epoch.planning_seconds)).await;
         bare_times
             .push(rollout(&fleet, ask("next"), async || ask("").await.heartbeat_interval_ms).await);
     }
 
-    let epoch = last.epoch.unwrap();
     println!(
         "{routers} routers, {} replicas, {} demand entries, planned in {:.1} s",
         epoch.replicas, last.demand_entries, epoch.planning_seconds

@@ -46,7 +46,7 @@ groups:
         annotations: {summary: "The schedule has been paused for hours"}
 
       - alert: IcnRoutersSilent
-        expr: sum without (state) (icn_manager_routers{state!="up"}) > icn_manager_routers_drained
+        expr: icn_manager_routers_missing > 0
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $value }} routers are silent"}

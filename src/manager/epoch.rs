@@ -144,6 +144,11 @@ impl Manager {
             return Err(Refusal::Impossible("the schedule was paused while it was planned".into()));
         }
         self.schedule.succeeded(self.state.revision == revision);
+        // A new generation may have begun while it was planned.
+        let generation = self.state.generation;
+        let deployment = deployment.map(|new| {
+            if new.table.version.generation == generation { new } else { new.restamped(generation) }
+        });
         let change = Change::EpochEnded {
             epoch: epoch.clone().into(),
             realised,

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::steering::Room;
 use super::{Deployment, Epoch, Ledger, Pin, Refusal, Settings, Sizes, Trigger};
 use crate::model::{
-    Catalog, Forwarding, Name, Placement, Policy, Routes, Table, Timestamp, Topology, Version,
+    Catalog, Forwarding, Name, Placement, Policy, Routes, Table, Timestamp, Topology, UNHOLDABLE,
+    Version,
 };
 use crate::placement::{Control, Plan, Problem, ProblemBuilder, Score, plan_with};
 
@@ -91,7 +92,7 @@ impl Job {
         }
         let (problem, mut plan);
         if let Variation::Rollback(epoch, archive) = &self.variation {
-            problem = builder.build(&forecast)?;
+            problem = builder.sizes(self.sizes.units()).build(&forecast)?;
             plan = self.take_back(&problem, epoch, archive)?;
         } else {
             let (pins, note) = self.fitting_pins(&routes);
@@ -166,7 +167,15 @@ impl Job {
         archive: &Archive,
     ) -> Result<Plan, Refusal> {
         let number = epoch.number;
-        let plan = problem.adopt(&archive.placement, &archive.policies, epoch.forwarding);
+        let entries = archive
+            .placement
+            .entries()
+            .filter(|(content, _)| self.sizes.get(content) != Some(UNHOLDABLE));
+        let holdable = Placement::from_ids(
+            archive.placement.routers().clone(),
+            entries.map(|(content, holders)| (content.clone(), holders.to_vec())),
+        );
+        let plan = problem.adopt(&holdable, &archive.policies, epoch.forwarding);
         let mut plan = plan.map_err(|cause| {
             Refusal::Impossible(format!("the table of epoch {number} no longer fits: {cause}"))
         })?;
@@ -174,7 +183,7 @@ impl Job {
         plan.notes.push(format!("this is the table of epoch {number}"));
         let lost = archive.placement.replica_count() - plan.placement.replica_count();
         plan.notes.extend((lost > 0).then(|| {
-            format!("{lost} of its replicas were on routers that are down, drained or gone")
+            format!("{lost} of its replicas must not be held, or were on routers that are down, drained or gone")
         }));
         let lacks = |(router, content): &&Pin| {
             !plan.placement.holders(content).any(|holder| holder == &**router)

@@ -76,7 +76,7 @@ impl Manager {
         let (links, limit) = (registration.links.len(), self.settings.max_neighbours);
         if links > limit {
             return Err(Refusal::Limit(format!(
-                "it announces {links} links, and limits.neighbours is {limit}"
+                "it announces too many links: limits.neighbours is {limit}"
             )));
         }
         self.charge(&registration.router, links, now)?;

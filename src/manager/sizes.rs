@@ -48,7 +48,10 @@ impl Manager {
             table.placement().holder_ids(content).contains(&id)
                 && self.state.sizes.get(content).or_else(listed) != Some(*units)
         });
-        if !sizes.is_empty() {
+        sizes.sort();
+        sizes.dedup_by(|later, first| later.0 == first.0);
+        // Each change is a write, so a router that keeps changing its mind is held to its rate.
+        if !sizes.is_empty() && self.charge(router, sizes.len(), now).is_ok() {
             self.record(Change::Measured { sizes, at: now }, now);
         }
     }

@@ -17,6 +17,8 @@ pub(crate) struct Status {
     pub(crate) in_sync: u64,
     pub(crate) unreachable: u64,
     pub(crate) down: u64,
+    /// Unreachable or down, and not drained.
+    pub(crate) missing: u64,
     pub(crate) requests_total: u64,
     pub(crate) demand_entries: u64,
     pub(crate) fill: Fill,
@@ -91,6 +93,7 @@ impl Manager {
             in_sync: count(|router| router.in_sync),
             unreachable: count(|router| router.standing == Standing::Unreachable),
             down: count(|router| router.standing == Standing::Down),
+            missing: count(|router| router.standing != Standing::Up && !router.drained),
             requests_total: self.state.requests_total,
             demand_entries: self.state.ledger.len() as u64,
             fill,

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
-use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
@@ -20,7 +19,6 @@ use super::listener::accept;
 use super::office::Office;
 use super::operator_service::Operators;
 use super::router_service::Routers;
-use super::tenure::Restore;
 use crate::formats::Role;
 use crate::wire::DESCRIPTORS;
 use crate::wire::served::router_service_server::{self, RouterServiceServer};
@@ -29,10 +27,12 @@ use crate::wire::v1::operator_service_server::{self, OperatorServiceServer};
 /// Enough for a proxy that carries many routers on one connection.
 const STREAMS_PER_CONNECTION: u32 = 1024;
 
+/// For health and reflection, whose calls are not counted against anyone.
+const QUERY_BYTES: usize = 1024;
+
 pub(super) async fn serve(
     listener: TcpListener,
     office: Arc<Office>,
-    restores: mpsc::Sender<Restore>,
     shutdown: CancellationToken,
 ) -> Result<()> {
     let only = |roles: &'static [Role]| {
@@ -50,15 +50,21 @@ pub(super) async fn serve(
     let server = Server::builder()
         .http2_keepalive_interval(Some(Duration::from_secs(30)))
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
-        .add_service(health_service)
-        .add_service(InterceptedService::new(reflection().build_v1()?, only(ANYONE)))
-        .add_service(InterceptedService::new(reflection().build_v1alpha()?, only(ANYONE)))
+        .add_service(health_service.max_decoding_message_size(QUERY_BYTES))
+        .add_service(InterceptedService::new(
+            reflection().build_v1()?.max_decoding_message_size(QUERY_BYTES),
+            only(ANYONE),
+        ))
+        .add_service(InterceptedService::new(
+            reflection().build_v1alpha()?.max_decoding_message_size(QUERY_BYTES),
+            only(ANYONE),
+        ))
         .add_service(RouterServiceServer::with_interceptor(
             Routers::new(office.clone()),
             only(ROUTERS),
         ))
         .add_service(OperatorServiceServer::with_interceptor(
-            Operators { office: office.clone(), restores },
+            Operators { office: office.clone() },
             only(OPERATORS),
         ))
         .serve_with_incoming_shutdown(

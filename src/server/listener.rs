@@ -3,8 +3,7 @@
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -20,6 +19,7 @@ use tonic::transport::server::Connected;
 use tracing::{debug, warn};
 
 use super::office::Office;
+use super::slots::Slot;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -34,13 +34,8 @@ pub(super) struct Peer {
     pub(super) address: SocketAddr,
     /// Its certificate, then the intermediates. Empty if it showed none.
     pub(super) chain: Arc<[CertificateDer<'static>]>,
-    is_trusted: Arc<AtomicBool>,
-}
-
-impl Peer {
-    pub(super) fn trust(&self) {
-        self.is_trusted.store(true, Ordering::Relaxed);
-    }
+    /// Set once it has been admitted. A router's connection then takes one of its slots.
+    pub(super) pass: Arc<OnceLock<Option<Slot>>>,
 }
 
 trait Io: AsyncRead + AsyncWrite + Send {}
@@ -115,7 +110,7 @@ impl Connection {
         protocol: &[u8],
     ) -> io::Result<Self> {
         stream.set_nodelay(true)?;
-        let mut peer = Peer { address, chain: Arc::default(), is_trusted: Arc::default() };
+        let mut peer = Peer { address, chain: Arc::default(), pass: Arc::default() };
         let io: Pin<Box<dyn Io>> = match office.guard.tls() {
             None => Box::pin(stream),
             Some(tls) => {
@@ -134,7 +129,7 @@ impl Connection {
 
     /// The stream, unless its probation has run out.
     fn io(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut dyn Io>> {
-        self.probation.take_if(|_| self.peer.is_trusted.load(Ordering::Relaxed));
+        self.probation.take_if(|_| self.peer.pass.get().is_some());
         if self.probation.as_mut().is_some_and(|end| end.as_mut().poll(context).is_ready()) {
             return Err(io::ErrorKind::TimedOut.into());
         }

@@ -85,6 +85,7 @@ fn add_network(page: &mut Exposition, status: &Status) {
         ("routers_connected", "Routers that have a stream", status.connected),
         ("routers_in_sync", "Connected routers that hold the current table", status.in_sync),
         ("routers_drained", "Routers that an operator has drained", status.drained),
+        ("routers_missing", "Routers that are silent and not drained", status.missing),
         ("pins", "Pinned replicas", status.pins),
         ("demand_entries", "Pairs of router and content in the forecast", status.demand_entries),
         ("replicas_assigned", "Replicas that routers say they should hold", status.fill.assigned),

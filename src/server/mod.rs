@@ -28,7 +28,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use prost::Message;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -72,16 +72,10 @@ impl Daemon {
             seat,
         });
 
-        let (restore, restores) = mpsc::channel(1);
         let cluster =
             config.etcd.clone().map(|etcd| (Cluster::new(etcd), advertised(config, address)));
-        let tenure = Tenure {
-            office: office.clone(),
-            cluster,
-            network,
-            restores,
-            shutdown: shutdown.clone(),
-        };
+        let tenure =
+            Tenure { office: office.clone(), cluster, network, shutdown: shutdown.clone() };
         let mut tasks = JoinSet::new();
         tasks.spawn(tenure.run());
         let mut seat = office.seat.subscribe();
@@ -90,7 +84,7 @@ impl Daemon {
             _ = seat.wait_for(|seat| !matches!(seat, Seat::Starting)) => {}
         }
 
-        tasks.spawn(grpc::serve(grpc, office.clone(), restore, shutdown.clone()));
+        tasks.spawn(grpc::serve(grpc, office.clone(), shutdown.clone()));
         let http_address = http.as_ref().map(|listener| listener.local_addr()).transpose()?;
         if let Some(listener) = http {
             tokio::spawn(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::sync::watch;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -13,6 +13,7 @@ use super::core::Handle;
 use super::epochs::Epochs;
 use super::meters::Meters;
 use crate::manager;
+use crate::store::Backup;
 
 pub(super) struct Office {
     pub(super) config: Config,
@@ -38,7 +39,16 @@ pub(super) enum Seat {
 pub(super) struct Term {
     pub(super) core: Handle,
     pub(super) epochs: Epochs,
+    pub(super) restores: mpsc::Sender<Restore>,
     pub(super) over: CancellationToken,
+}
+
+/// An operator's call to replace the store.
+pub(super) struct Restore {
+    pub(super) backup: Backup,
+    pub(super) by: String,
+    pub(super) replace: bool,
+    pub(super) done: oneshot::Sender<Result<(), Status>>,
 }
 
 impl Office {

@@ -3,15 +3,14 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::access::Caller;
 use super::core::{Core, stopping};
 use super::listing::{Parts, number_before, page, replica_chunks, stream};
-use super::office::Office;
-use super::tenure::Restore;
+use super::office::{Office, Restore};
 use super::uploads;
 use crate::manager::{self, Network, Order, Refusal, Trigger, Variation};
 use crate::model::{Placement, Timestamp, UnknownChoice};
@@ -22,7 +21,6 @@ type Reply<T> = Result<Response<T>, Status>;
 
 pub(super) struct Operators {
     pub(super) office: Arc<Office>,
-    pub(super) restores: mpsc::Sender<Restore>,
 }
 
 /// Who makes a change, for the log, and what they ask.
@@ -213,8 +211,13 @@ impl OperatorService for Operators {
             let record = core.manager.state().epoch(epoch)?.clone();
             Ok::<_, Status>(Variation::Rollback(record.into(), core.archive(Some(epoch))?))
         };
-        let epoch =
-            term.epochs.run(Trigger::Rollback.into(), term.core.call(recall).await??, by).await?;
+        let (request, variation) =
+            (manager::Request::from(Trigger::Rollback), term.core.call(recall).await??);
+        // Tried first, because even an epoch that fails closes the window of demand.
+        term.epochs
+            .run(manager::Request { dry_run: true, ..request }, variation.clone(), by.clone())
+            .await?;
+        let epoch = term.epochs.run(request, variation, by).await?;
         Ok(Response::new(v1::RollbackResponse { epoch: Some((&epoch).into()) }))
     }
 
@@ -282,7 +285,8 @@ impl OperatorService for Operators {
         // Asked first, so that a refusal does not end the term.
         self.call(move |core, _| core.manager.state().check_replaceable(replace)).await??;
         let (done, result) = oneshot::channel();
-        self.restores.send(Restore { backup, by, replace, done }).await.map_err(|_| stopping())?;
+        let restores = self.office.term()?.restores.clone();
+        restores.send(Restore { backup, by, replace, done }).await.map_err(|_| stopping())?;
         result.await.map_err(|_| stopping())??;
         Ok(Response::new(self.call(|core, _| core.manager.state().into()).await?))
     }

@@ -12,7 +12,7 @@ use super::follow::{self, Responses};
 use super::office::Office;
 use super::slots::{Slot, Slots};
 use crate::manager::{Receipt, Refusal};
-use crate::model::{Registration, Report};
+use crate::model::{Registration, Report, check_router_name};
 use crate::wire::served::router_service_server::RouterService;
 use crate::wire::{ReportChunk, ReportUpload, v1};
 
@@ -113,11 +113,14 @@ impl RouterService for Routers {
         &self,
         request: Request<v1::RegisterRequest>,
     ) -> Result<Response<v1::RegisterResponse>, Status> {
-        let (caller, registration) =
-            (Caller::of(&request)?, Registration::from(request.into_inner()));
-        let (router, capacity) = (registration.router.clone(), registration.capacity);
-        caller.speaks_for(&router)?;
+        let (caller, mut request) = (Caller::of(&request)?, request.into_inner());
+        caller.speaks_for(&request.router)?;
         let (term, config) = (self.office.term()?, &self.office.config);
+        // Each link gets a copy of the name, so both are bounded first. One too many is refused.
+        check_router_name(&request.router).map_err(Refusal::from)?;
+        request.neighbours.truncate(config.manager.max_neighbours.saturating_add(1));
+        let (router, capacity) = (request.router.clone(), request.capacity);
+        let registration = Registration::from(request);
         let registered =
             term.core.call(move |core, now| core.manager.register(registration, now)).await?;
         registered.map_err(|refusal| refused("registration", refusal))?;

@@ -16,10 +16,10 @@ use tonic::Status;
 use tracing::{error, info, warn};
 
 use super::core::{Core, Handle};
-use super::epochs;
-use super::office::{Office, Seat, Term};
+use super::office::{Office, Restore, Seat, Term};
+use super::{epochs, read_network};
 use crate::manager::{Manager, Network, State};
-use crate::store::{Backend, Backup, Campaign, Cluster, Etcd, Mandate, Sled, Store, StoreError};
+use crate::store::{Backend, Campaign, Cluster, Etcd, Mandate, Sled, Store, StoreError};
 
 /// How often a standby looks whether the leader is gone.
 const POLL: Duration = Duration::from_millis(250);
@@ -30,21 +30,12 @@ const RETRY: Duration = Duration::from_secs(1);
 /// A core that answers nothing for so many seconds has hung, and must not keep its lease.
 const STALL_SECONDS: usize = 30;
 
-/// An operator's call to replace the store.
-pub(super) struct Restore {
-    pub(super) backup: Backup,
-    pub(super) by: String,
-    pub(super) replace: bool,
-    pub(super) done: oneshot::Sender<Result<(), Status>>,
-}
-
 pub(super) struct Tenure {
     pub(super) office: Arc<Office>,
     /// With the address by which the others are told of this manager.
     pub(super) cluster: Option<(Cluster, String)>,
-    /// What the configuration's files say.
+    /// What the configuration's files said at the start.
     pub(super) network: Network,
-    pub(super) restores: mpsc::Receiver<Restore>,
     pub(super) shutdown: CancellationToken,
 }
 
@@ -57,7 +48,7 @@ enum Failure {
 
 impl Tenure {
     /// Runs until shutdown. It fails only if the first attempt shows that none can succeed.
-    pub(super) async fn run(mut self) -> Result<()> {
+    pub(super) async fn run(self) -> Result<()> {
         while !self.shutdown.is_cancelled() {
             let pause = match self.attempt().await {
                 Ok(()) => POLL,
@@ -85,7 +76,7 @@ impl Tenure {
         self.office.seat.send_replace(Seat::Troubled(cause));
     }
 
-    async fn attempt(&mut self) -> Result<(), Failure> {
+    async fn attempt(&self) -> Result<(), Failure> {
         let Some((cluster, address)) = &self.cluster else {
             return self.lead(None, pending()).await;
         };
@@ -129,7 +120,7 @@ impl Tenure {
             };
             Store::open(backend)
         });
-        opened.await.map_err(|error| match error {
+        self.watched(opened).await.map_err(|error| match error {
             StoreError::Io(_) | StoreError::Deposed if self.cluster.is_some() => {
                 Failure::Passing(format!("cannot open {place}: {error}"))
             }
@@ -139,30 +130,30 @@ impl Tenure {
 
     /// Leads until shutdown, or until `deposed` gives a reason to stop.
     async fn lead(
-        &mut self,
+        &self,
         mandate: Option<Mandate>,
         deposed: impl Future<Output = String>,
     ) -> Result<(), Failure> {
         let office = self.office.clone();
         let (mut store, state) = self.open(mandate).await?;
         let mut manager = self.resume(state);
-        self.apply_files(&mut manager)?;
+        self.apply_files(&mut manager).await?;
         let failed = |error| {
             Failure::Passing(format!(
                 "the store failed, and keeps all that was acknowledged: {error}"
             ))
         };
-        // A restore that was left waiting by an earlier term has been given up on.
-        while self.restores.try_recv().is_ok() {}
         let (mut deposed, mut restored) = (std::pin::pin!(deposed), None::<oneshot::Sender<_>>);
         loop {
-            let over = CancellationToken::new();
-            let (core, thread) =
-                Core::spawn(manager, store, office.clone(), over.clone()).await.map_err(failed)?;
+            let (over, (restores, mut calls)) = (CancellationToken::new(), mpsc::channel(1));
+            let (core, thread) = self
+                .watched(Core::spawn(manager, store, office.clone(), over.clone()))
+                .await
+                .map_err(failed)?;
             let epochs = epochs::spawn(core.clone(), office.clone(), over.clone());
             office.meters.terms.inc();
             office.seat.send_replace(Seat::Leading(
-                Term { core: core.clone(), epochs, over: over.clone() }.into(),
+                Term { core: core.clone(), epochs, restores, over: over.clone() }.into(),
             ));
             restored.take().map(|done| done.send(Ok(())));
 
@@ -171,8 +162,8 @@ impl Tenure {
                 () = self.shutdown.cancelled() => {}
                 () = over.cancelled() => {}
                 reason = &mut deposed => cause = Some(format!("this manager no longer leads: {reason}")),
-                () = stall(&core) => cause = Some(format!("the store has not answered for {STALL_SECONDS} s")),
-                Some(call) = self.restores.recv() => restore = Some(call),
+                () = stall(&core) => cause = Some(stalled()),
+                Some(call) = calls.recv() => restore = Some(call),
             }
             office.seat.send_replace(Seat::Busy(if restore.is_some() {
                 "restoring a backup"
@@ -185,20 +176,42 @@ impl Tenure {
                 tokio::spawn(thread.stop());
                 return Err(Failure::Passing(cause));
             }
-            let (mut stopped, mut state) = thread.stop().await.map_err(failed)?;
+            let mut state;
+            (store, state) = self.watched(thread.stop()).await.map_err(failed)?;
             let Some(Restore { mut backup, by, replace, done }) = restore else { return Ok(()) };
             if let Err(refusal) = state.check_replaceable(replace) {
                 drop(done.send(Err(refusal.into())));
             } else {
                 backup.state.succeed(&state, &by, office.clock.now());
-                let written =
-                    blocking(move || stopped.restore(&backup).map(|()| (stopped, backup.state)));
-                (stopped, state) = written.await.map_err(failed)?;
+                match self
+                    .watched(blocking(move || {
+                        store.restore(&backup).map(|()| (store, backup.state))
+                    }))
+                    .await
+                {
+                    Ok(written) => ((store, state), restored) = (written, Some(done)),
+                    Err(error) => {
+                        let cause = format!(
+                            "the store failed: {error}. It is either restored or as it was, and `audit` will tell which"
+                        );
+                        drop(done.send(Err(Status::unavailable(cause))));
+                        return Err(failed(error));
+                    }
+                }
                 warn!(by, "restored a backup; the reports since it was made are gone");
-                restored = Some(done);
             }
-            (store, manager) = (stopped, self.resume(state));
+            manager = self.resume(state);
         }
+    }
+
+    /// Waits for the store however long it takes, but does not pass for healthy meanwhile.
+    async fn watched<T>(&self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        if let Some(done) = patiently(&mut work).await {
+            return done;
+        }
+        self.troubled(stalled());
+        work.await
     }
 
     fn resume(&self, state: State) -> Manager {
@@ -216,8 +229,21 @@ impl Tenure {
         manager
     }
 
-    fn apply_files(&self, manager: &mut Manager) -> Result<(), Failure> {
-        let (network, now) = (&self.network, self.office.clock.now());
+    async fn apply_files(&self, manager: &mut Manager) -> Result<(), Failure> {
+        let mut network = self.network.clone();
+        // What a standby read long ago must not undo what a later leader has loaded.
+        if self.cluster.is_some() && !self.is_starting() {
+            let config = self.office.config.clone();
+            let read = spawn_blocking(move || read_network(&config))
+                .await
+                .unwrap_or_else(|panic| Err(panic.into()));
+            network = read
+                .inspect_err(
+                    |cause| error!(%cause, "the topology and catalog files are passed over"),
+                )
+                .unwrap_or_default();
+        }
+        let now = self.office.clock.now();
         match manager.apply(network.clone(), now) {
             Ok(changes) if changes.is_empty() => {}
             Ok(changes) => {
@@ -251,16 +277,23 @@ async fn blocking<T: Send + 'static>(
     spawn_blocking(work).await.map_err(|panic| StoreError::Io(panic.to_string()))?
 }
 
-/// Completes if the core hangs. Counting seconds keeps a frozen process from being taken for that.
-async fn stall(core: &Handle) {
-    'answered: loop {
-        sleep(Duration::from_secs(1)).await;
-        let mut answer = std::pin::pin!(core.call(|_, _| ()));
-        for _ in 0..STALL_SECONDS {
-            if timeout(Duration::from_secs(1), &mut answer).await.is_ok() {
-                continue 'answered;
-            }
+fn stalled() -> String {
+    format!("the store has not answered for {STALL_SECONDS} s")
+}
+
+/// Counting seconds keeps a frozen process from being taken for a hung store.
+async fn patiently<T>(mut work: impl Future<Output = T> + Unpin) -> Option<T> {
+    for _ in 0..STALL_SECONDS {
+        if let Ok(done) = timeout(Duration::from_secs(1), &mut work).await {
+            return Some(done);
         }
-        return;
+    }
+    None
+}
+
+/// Completes if the core hangs.
+async fn stall(core: &Handle) {
+    while patiently(std::pin::pin!(core.call(|_, _| ()))).await.is_some() {
+        sleep(Duration::from_secs(1)).await;
     }
 }

@@ -145,6 +145,14 @@ async fn members_are_killed_and_quorum_is_lost_and_returns() {
         group.etcd.revive(member);
         traffic.flows();
     }
+    // A frozen member still accepts connections.
+    group.etcd.signal(0, Signal::SIGSTOP);
+    traffic.flows();
+    let leader = group.leader();
+    group.managers[leader].process.stop(Signal::SIGKILL);
+    group.managers[leader] = group.serve(leader);
+    traffic.flows();
+
     (0..2).for_each(|member| group.etcd.kill(member));
     (0..2).for_each(|manager| group.says(manager, "no quorum"));
     group.folder.fails(&format!("status --manager {}", group.addresses.join(",")), "etcd");
@@ -176,6 +184,18 @@ async fn after_a_takeover_routers_resume_with_a_delta() {
             .map(|kind| second.metric(&format!("updates_total{{kind=\"{kind}\"}}"))),
         [0.0, 1.0]
     );
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_standby_takes_over_with_its_files_as_they_are_now() {
+    let (etcd, folder) = (Etcd::start(1, &[]), files("http = '127.0.0.1:0'"));
+    let [mut first, second] =
+        [(); 2].map(|()| folder.serve(&format!("{SERVE} --etcd {}", etcd.endpoints())));
+    folder.write("links.csv", "a,b\no,a\na,b\nb,c\n");
+    first.process.stop(Signal::SIGTERM);
+    eventually("it leads", || (second.get("/readyz").0 == 200).then_some(()));
+    assert_eq!(folder.json(&second.at("apply --topology links.csv"))["changed"], false);
 }
 
 #[tokio::test(flavor = "multi_thread")]

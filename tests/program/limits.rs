@@ -26,6 +26,7 @@ async fn what_is_beyond_a_limit_is_refused_by_name() {
             .unwrap_or_default()
     };
     assert!(join("x", 2).await.contains("limits.neighbours is 1"));
+    assert!(join(&"x".repeat(2 << 20), 300_000).await.contains("the limit is 255"));
     assert!(join(&"x".repeat(256), 1).await.contains("the limit is 255"));
     assert_eq!([join("x", 1).await, join("y", 1).await], ["", ""]);
     assert!(join("z", 1).await.contains("limits.routers"));

@@ -83,8 +83,8 @@ async fn a_router_speaks_only_for_its_own_name() {
     let tls = tonic::transport::ClientTlsConfig::new().ca_certificate(ca).identity(identity);
     let endpoint =
         tonic::transport::Channel::from_shared(format!("https://{}", daemon.address)).unwrap();
-    let mut raw =
-        crate::raw::Routers::new(endpoint.tls_config(tls).unwrap().connect().await.unwrap());
+    let endpoint = endpoint.tls_config(tls).unwrap();
+    let mut raw = crate::raw::Routers::new(endpoint.connect().await.unwrap());
     assert_eq!(
         crate::raw::upload(&mut raw, vec![chunk("a", 9, "/x", 1, true)]).await,
         Err(tonic::Code::PermissionDenied)
@@ -96,6 +96,20 @@ async fn a_router_speaks_only_for_its_own_name() {
         .await
         .unwrap_err();
     assert_eq!(refusal.code(), tonic::Code::PermissionDenied);
+
+    let (mut open, mut refusals) = (Vec::new(), Vec::new());
+    for _ in 0..16 {
+        let mut another = crate::raw::Routers::new(endpoint.connect().await.unwrap());
+        let request = v1::RegisterRequest {
+            router: "b".into(),
+            incarnation: 1,
+            capacity: 1,
+            neighbours: Vec::new(),
+        };
+        refusals.extend(another.register(request).await.err());
+        open.push(another);
+    }
+    assert!(refusals.last().unwrap().message().contains("has 16 connections open"));
 
     folder.json("credentials init other");
     folder.json("credentials issue other --role admin boss --certificate");

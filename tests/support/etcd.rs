@@ -8,6 +8,9 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
 pub struct Etcd {
     folder: tempfile::TempDir,
     /// The address of each member for clients, and for its peers.
@@ -78,6 +81,10 @@ impl Etcd {
             drop(child.kill());
             drop(child.wait());
         }
+    }
+
+    pub fn signal(&self, member: usize, signal: Signal) {
+        kill(Pid::from_raw(self.members[member].as_ref().unwrap().id() as i32), signal).unwrap();
     }
 
     pub fn revive(&mut self, member: usize) {

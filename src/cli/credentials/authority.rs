@@ -1,5 +1,6 @@
 //! A small certificate authority, whose key lies in a folder.
 
+use std::net::IpAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -8,6 +9,7 @@ use rcgen::{
     Issuer, KeyPair, KeyUsagePurpose, PublicKeyData,
 };
 use time::{Duration, OffsetDateTime};
+use x509_parser::extensions::GeneralName;
 
 use crate::formats::{Fingerprint, Role, fingerprint};
 
@@ -42,6 +44,31 @@ fn issued(certificate: &rcgen::Certificate, key: &KeyPair) -> Issued {
         key: key.serialize_pem(),
         fingerprint: fingerprint(&key.subject_public_key_info()),
     }
+}
+
+pub(super) fn hosts_in(certificate: &[u8]) -> Option<Vec<String>> {
+    let (_, pem) = x509_parser::pem::parse_x509_pem(certificate).ok()?;
+    let host = |name: &GeneralName| match *name {
+        GeneralName::DNSName(name) => Some(name.to_owned()),
+        GeneralName::IPAddress(bytes) => {
+            let address = <[u8; 4]>::try_from(bytes)
+                .map(IpAddr::from)
+                .or(<[u8; 16]>::try_from(bytes).map(IpAddr::from));
+            Some(address.ok()?.to_string())
+        }
+        _ => None,
+    };
+    Some(
+        pem.parse_x509()
+            .ok()?
+            .subject_alternative_name()
+            .ok()??
+            .value
+            .general_names
+            .iter()
+            .filter_map(host)
+            .collect(),
+    )
 }
 
 impl Authority {
@@ -84,5 +111,17 @@ impl Authority {
             (IsCa::ExplicitNoCa, true);
         let key = KeyPair::generate()?;
         Ok(issued(&parameters.signed_by(&key, &self.0)?, &key))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_certificate_gives_its_names_back() {
+        let hosts = ["manager.example.net", "192.0.2.1", "::1"].map(String::from);
+        let issued = Authority::create().unwrap().0.for_manager(&hosts, 1).unwrap();
+        assert_eq!(hosts_in(issued.certificate.as_bytes()).unwrap(), hosts);
     }
 }

@@ -76,6 +76,13 @@ impl Folder {
         Ok(folder)
     }
 
+    /// The names in the manager's certificate.
+    pub(super) fn hosts(&self) -> Result<Vec<String>> {
+        let (path, _) = self.files.identity.clone().unwrap_or_default();
+        let hosts = fs::read(&path).ok().and_then(|pem| authority::hosts_in(&pem));
+        hosts.with_context(|| format!("cannot read the names in {}: give --host", path.display()))
+    }
+
     pub(super) fn renew(&mut self, hosts: &[String], days: u32) -> Result<()> {
         self.write_manager(&Authority::open(&self.path)?.for_manager(hosts, days)?)
     }

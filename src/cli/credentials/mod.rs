@@ -34,10 +34,8 @@ enum Action {
         after_help = "Example:\n  icn-manager credentials init credentials --host manager.example.net"
     )]
     Init(Server),
-    /// Replace the manager's certificate
-    #[command(
-        after_help = "Example:\n  icn-manager credentials renew credentials --host manager.example.net"
-    )]
+    /// Replace the manager's certificate. Without --host it keeps its names
+    #[command(after_help = "Example:\n  icn-manager credentials renew credentials")]
     Renew(Server),
     /// Make a token or a certificate for each name. Its earlier ones stay valid
     #[command(
@@ -120,6 +118,9 @@ impl Args {
         };
         match self.action {
             Action::Init(_) => {}
+            Action::Renew(server) if server.hosts.is_empty() => {
+                folder.renew(&folder.hosts()?, server.days)?
+            }
             Action::Renew(server) => folder.renew(&server.hosts(), server.days)?,
             Action::Issue { names, role, certificate, .. } => {
                 folder.issue(role, &names, certificate.then_some(DAYS))?

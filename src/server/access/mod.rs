@@ -25,8 +25,8 @@ use crate::formats::{Fingerprint, Role, printable};
 use crate::model::Timestamp;
 use crate::wire::USER_HEADER;
 
-/// The calls that one authenticated router may have open. It needs two.
-const CALLS_PER_ROUTER: usize = 16;
+/// The calls, and the connections, that one authenticated router may have open. It needs two calls.
+const OPEN_PER_ROUTER: usize = 16;
 
 const RELOAD: Duration = Duration::from_secs(1);
 
@@ -46,6 +46,7 @@ pub(super) struct Guard {
     /// Why the files as they are now are not in force.
     failure: Mutex<Option<String>>,
     calls: Slots,
+    connections: Slots,
     pub(super) refusals: Counter,
 }
 
@@ -67,7 +68,8 @@ impl Guard {
             keys: watch::Sender::new(Keys::read(&files)?),
             files,
             failure: Mutex::default(),
-            calls: Slots::new(CALLS_PER_ROUTER, usize::MAX),
+            calls: Slots::new(OPEN_PER_ROUTER, usize::MAX),
+            connections: Slots::new(OPEN_PER_ROUTER, usize::MAX),
             refusals: Counter::default(),
         })
     }
@@ -138,7 +140,6 @@ impl Guard {
             return Ok(caller);
         }
         let (role, name) = self.identify(&caller)?;
-        peer.trust();
         if !roles.contains(&role) {
             self.refusals.inc();
             return Err(Status::permission_denied(format!(
@@ -146,15 +147,18 @@ impl Guard {
                 roles[0]
             )));
         }
-        let busy = || {
-            Status::resource_exhausted(format!(
-                "{name:?} has {CALLS_PER_ROUTER} calls open, which is the limit"
-            ))
+        let take = |slots: &Slots, what: &str| {
+            let busy = || {
+                Status::resource_exhausted(format!(
+                    "{name:?} has {OPEN_PER_ROUTER} {what} open, which is the limit"
+                ))
+            };
+            (role == Role::Router).then(|| slots.take(&name).ok_or_else(busy)).transpose()
         };
-        caller._slot = (role == Role::Router)
-            .then(|| self.calls.take(&name).ok_or_else(busy))
-            .transpose()?
-            .map(Arc::new);
+        if peer.pass.get().is_none() {
+            drop(peer.pass.set(take(&self.connections, "connections")?));
+        }
+        caller._slot = take(&self.calls, "calls")?.map(Arc::new);
         Ok(Caller { role: Some(role), name, ..caller })
     }
 

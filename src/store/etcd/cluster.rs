@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::Mutex;
@@ -72,16 +74,18 @@ pub(crate) struct Cluster {
     pub(super) config: Arc<EtcdConfig>,
     /// The number of failures so far, which picks the member, and the connection to it.
     member: Arc<Mutex<(usize, Option<Line>)>>,
+    /// The member that answered last, on any connection.
+    answering: Arc<AtomicUsize>,
 }
 
 impl Cluster {
     pub(crate) fn new(config: EtcdConfig) -> Self {
-        Self { config: config.into(), member: Arc::default() }
+        Self { config: config.into(), member: Arc::default(), answering: Arc::default() }
     }
 
     /// With a connection of its own, so that large writes do not hold up a lease.
     pub(super) fn apart(&self) -> Self {
-        Self { config: self.config.clone(), member: Arc::default() }
+        Self { member: Arc::new(Mutex::new((self.answering.load(Relaxed), None))), ..self.clone() }
     }
 
     pub(super) fn key(&self, name: &str) -> Vec<u8> {
@@ -113,7 +117,10 @@ impl Cluster {
                 answer.map_err(|status| describe(&status))
             };
             match attempt.await {
-                Ok(answer) => return Ok(answer.into_inner()),
+                Ok(answer) => {
+                    self.answering.store(member.0, Relaxed);
+                    return Ok(answer.into_inner());
+                }
                 Err(cause) => causes.push(format!("{address}: {cause}")),
             }
             member.0 += 1;

@@ -30,7 +30,7 @@ mod api {
 const TRANSACTION_BYTES: usize = 1 << 20;
 const TRANSACTION_PUTS: usize = 100;
 const CHUNK_BYTES: usize = 128 << 10;
-const PAGE_KEYS: usize = 1024;
+const PAGE_KEYS: usize = 256;
 
 /// For one member's answer.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -137,7 +137,7 @@ impl Backend for Etcd {
                     KvClient::new(line).max_decoding_message_size(2 * PAGE_KEYS * CHUNK_BYTES);
                 client.range(request.clone()).await
             };
-            let page = self.persist(async || self.cluster.call(10 * PATIENCE, ask).await)?;
+            let page = self.persist(async || self.cluster.call(2 * PATIENCE, ask).await)?;
             let next =
                 page.pairs.last().filter(|_| page.more).map(|last| [&last.key[..], &[0]].concat());
             pairs.extend(

@@ -1,5 +1,7 @@
 //! The daemon's promises, on the state machine alone. Time moves only when a test moves it.
 
+mod steering;
+
 use std::sync::Arc;
 use std::time::Duration;
 
