@@ -1,6 +1,9 @@
 #!/bin/sh
 # For a day, asks the four routers for contents by Zipf's law, and says what the origin had to send.
 set -eu
+for host in origin edge1 edge2 edge3 edge4; do
+  curl --silent --head --output /dev/null --retry 60 --retry-delay 1 --retry-all-errors "http://$host:8080/video/1"
+done
 for round in $(seq 17280); do
   awk -v seed="$round" 'BEGIN {
     srand(seed)

@@ -139,6 +139,16 @@ impl Follower {
         self.in_flight.is_some()
     }
 
+    /// Whether it refused a snapshot, after which nothing is left to try.
+    pub(crate) fn is_stuck(&self) -> bool {
+        !self.is_waiting() && matches!(self.refused, Some((_, Transfer::Snapshot)))
+    }
+
+    /// Offers a snapshot again. What the router minded may have passed.
+    pub(crate) fn retry(&mut self) {
+        (self.held, self.refused) = (None, None);
+    }
+
     /// What to send now, if anything. It then counts as in flight.
     pub(crate) fn next(&mut self, deployment: &Deployment) -> Option<Transfer> {
         let version = deployment.table.version;

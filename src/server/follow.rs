@@ -21,6 +21,7 @@ use crate::model::Version;
 use crate::wire::{Encoded, v1};
 
 /// A router that neither reads nor answers for this long is cut off, which frees its update.
+/// One that refused a snapshot is offered it again after as long.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
@@ -131,6 +132,7 @@ impl Following {
                 Ok(()) = self.core.liveness.changed() => liveness_is_due = true,
                 Ok(()) = self.core.tables.changed() => {}
                 () = self.messages.closed() => return Ok(()),
+                () = sleep_until(deadline), if self.follower.is_stuck() => self.follower.retry(),
                 () = sleep_until(deadline), if self.follower.is_waiting() => {
                     warn!(router = %self.id.router, "closing the stream of a router that does not answer its update");
                     return Err(Status::deadline_exceeded("the update got neither an ack nor a nack"));

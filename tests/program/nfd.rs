@@ -112,6 +112,12 @@ impl Testbed {
         agent
     }
 
+    /// NFD answers with the same dataset for a second.
+    fn await_capacity(&self, router: usize, packets: u32) {
+        let line = format!("capacity={packets}\n");
+        eventually(&line, || self.nfdc(router, "cs info").contains(&line).then_some(()));
+    }
+
     /// The producer has a route of this kind too.
     fn await_agent(&self, router: usize) {
         let routes = || {
@@ -148,7 +154,7 @@ fn signed_objects_come_from_their_holders_through_new_tables_and_kills() {
     folder.write("icn.toml", "[epoch]\ndebounce = '1h'\n[routers]\nreport_interval = '100ms'\n[demand]\nhalf_life = '10ms'");
     let mut daemon = folder.serve("--topology links.csv --catalog catalog.csv --config icn.toml");
     let mut agents: Vec<_> = (0..3).map(|router| testbed.agent(router, &daemon.address)).collect();
-    assert!(testbed.nfdc(2, "cs info").contains("capacity=1\n"));
+    testbed.await_capacity(2, 1);
 
     let mut total = 0;
     let mut plan = |objects: &[&str]| {
@@ -192,11 +198,11 @@ fn signed_objects_come_from_their_holders_through_new_tables_and_kills() {
     assert_eq!([1, 2].map(|router| testbed.consume(router, &OBJECTS)), [[true; 4]; 2]);
     agents[2] = testbed.agent(2, &daemon.address);
     assert!(agents[2].stop(Signal::SIGTERM).success());
-    assert!(
-        testbed.nfdc(2, "cs info").contains("capacity=500\n"),
-        "what the killed agent found is restored"
-    );
-    assert!(!testbed.nfdc(2, "strategy list").contains("/video"));
+    // What the killed agent had found is restored.
+    testbed.await_capacity(2, 500);
+    eventually("the strategy is unset", || {
+        (!testbed.nfdc(2, "strategy list").contains("/video")).then_some(())
+    });
 
     agents[2] = testbed.agent(2, &daemon.address);
     nfds[2].stop(Signal::SIGKILL);

@@ -350,7 +350,7 @@ fn a_router_gets_a_snapshot_then_deltas_and_nothing_for_an_unchanged_table() {
 }
 
 #[test]
-fn a_refused_delta_is_followed_by_one_snapshot_and_no_more() {
+fn a_refused_delta_is_followed_by_one_snapshot_until_it_is_retried() {
     let mut rig = Rig::planned();
     let base = rig.deployment().table.version;
     let mut follower = Follower::new(Some(base));
@@ -362,7 +362,10 @@ fn a_refused_delta_is_followed_by_one_snapshot_and_no_more() {
     assert!(!follower.hear(&Feedback::Ack(base)) && follower.hear(&nack));
     assert_eq!(follower.next(&deployment), Some(Transfer::Snapshot));
     assert!(follower.hear(&nack));
-    assert_eq!(follower.next(&deployment), None);
+    assert_eq!((follower.next(&deployment), follower.is_stuck()), (None, true));
+    follower.retry();
+    assert_eq!(follower.next(&deployment), Some(Transfer::Snapshot));
+    assert!(follower.hear(&nack));
     rig.shift_demand();
     assert_eq!(follower.next(&rig.deployment()), Some(Transfer::Snapshot));
 }

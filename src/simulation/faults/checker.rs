@@ -282,7 +282,10 @@ impl Checker {
                 .installed()
                 .filter(|installed| recent.contains(&&installed.table.version));
             let Some(installed) = installed else {
-                return Err(Breach { promise: 5, what: format!("{name} never caught up") });
+                return Err(Breach {
+                    promise: 5,
+                    what: format!("{name} never caught up: {:?}", manager.router(name)),
+                });
             };
             if installed.table.version == deployment.table.version {
                 hold!(4, installed.table == deployment.table, "{name} has another table");

@@ -240,6 +240,9 @@ impl Process {
         let (liveness, mut late) = (liveness_message(self.manager.unreachable()), Vec::new());
         for (&router, (connection, stream)) in &mut self.streams {
             world.send(router, Letter::Down(*connection, Heard::Messages(vec![liveness.clone()])));
+            if stream.follower.is_stuck() && world.now > stream.deadline {
+                stream.follower.retry();
+            }
             late.extend(
                 (stream.follower.is_waiting() && world.now > stream.deadline)
                     .then_some((router, *connection)),

@@ -129,7 +129,9 @@ fn every_promise_holds_under_faults() {
     let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let first = number("FAULT_FIRST_SEED", 0);
     let seeds = (first..first + number("FAULT_SEEDS", 400)).into_par_iter();
-    assert_eq!(seeds.find_map_first(|seed| Some((seed, run(seed, None).err()?))), None);
+    let breaches: Vec<_> =
+        seeds.filter_map(|seed| Some((seed, run(seed, None).err()?))).take_any(10).collect();
+    assert_eq!(breaches, []);
 }
 
 #[test]
