@@ -29,7 +29,9 @@ async fn main() {
         [] | ["scale"] => scale::run(2000).await,
         ["scale", routers] => scale::run(routers.parse().unwrap()).await,
         ["soak"] => soak::run(None).await,
-        ["soak", "etcd"] => soak::run(Some(etcd::Etcd::start(3, &[]))).await,
+        ["soak", "etcd"] => {
+            soak::run(Some(etcd::Etcd::start(3, &["--snapshot-count=1000".into()]))).await
+        }
         ["failover"] => failover::run().await,
         ["bare", recording] => bare::serve(recording).await,
         _ => panic!("choose scale, soak or failover"),

@@ -11,9 +11,8 @@ pub async fn run(etcd: Option<Etcd>) {
     let folder = tempfile::tempdir().unwrap();
     let flags =
         etcd.as_ref().map(|etcd| format!("--etcd {}", etcd.endpoints())).unwrap_or_default();
-    // With three members on the same two cores, etcd can fall silent for the default lease.
     let settings = format!(
-        "{NO_HEARTBEATS}[demand]\nmax_entries = 50000\nhalf_life = '1s'\n[planner]\nalgorithm = 'greedy'\n[etcd]\nlease = '20s'"
+        "{NO_HEARTBEATS}[demand]\nmax_entries = 50000\nhalf_life = '1s'\n[planner]\nalgorithm = 'greedy'"
     );
     let daemon = Server::daemon(folder.path(), ROUTERS, &settings, &flags);
     let (mut fleet, mut operator) =

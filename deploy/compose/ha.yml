@@ -20,6 +20,7 @@ x-etcd: &etcd
   build: {<<: *build, target: etcd}
   networks: [store]
   environment:
+    ETCD_SNAPSHOT_COUNT: 1000
     ETCD_DATA_DIR: /data/etcd
     ETCD_LISTEN_CLIENT_URLS: http://0.0.0.0:2379
     ETCD_LISTEN_PEER_URLS: http://0.0.0.0:2380

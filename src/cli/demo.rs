@@ -120,6 +120,8 @@ impl Args {
         config.manager = manager::Settings {
             // The demo calls for its epochs itself, once all routers have joined and reported.
             debounce: Duration::from_secs(60),
+            // The log's time does not pass here, and the clock must not tip a tie.
+            half_life: Duration::MAX,
             metric: self.planning.metric,
             limits: self.planning.limits(),
             planning: self.planning.options(self.algorithm)?,

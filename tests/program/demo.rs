@@ -10,6 +10,7 @@ fn with_no_arguments_it_shows_the_cost_falling() {
     assert_eq!((&first["mean_cost"], &first["hit_ratio"]), (&first["uncached_cost"], &0.0.into()));
     assert!(last["mean_cost"].as_f64().unwrap() < 0.6 * first["mean_cost"].as_f64().unwrap());
     assert_eq!(last["routers_in_sync"], 12);
+    assert_eq!(folder.json("demo"), epochs, "it repeats itself");
     assert_eq!(folder.path().read_dir().unwrap().count(), 0, "it leaves nothing behind");
 }
 

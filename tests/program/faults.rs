@@ -132,12 +132,18 @@ async fn a_full_disk_fails_the_health_checks_and_loses_nothing() {
     for _ in 0..2 {
         traffic.flows();
         assert!(fs::write(&ballast, vec![1; 64 << 20]).is_err());
-        let (_, answer) = eventually("it is unhealthy", || {
-            Some(daemon.get("/healthz")).filter(|(status, _)| *status == 503)
+        eventually("every check fails, and names the cause", || {
+            let status = folder.command(&daemon.at("status")).output().unwrap().stderr;
+            let fails =
+                |(code, answer): (u16, String)| code == 503 && answer.contains("No space left");
+            let is_named = String::from_utf8_lossy(&status).contains("No space left");
+            (is_named
+                && fails(daemon.get("/healthz"))
+                && fails(daemon.get("/readyz"))
+                && daemon.metric("store_up") == 0.0)
+                .then_some(())
         });
-        assert!(answer.contains("No space left") && daemon.get("/readyz").0 == 503, "{answer}");
-        folder.fails(&daemon.at("status"), "No space left");
-        assert!(traffic.is_served() && daemon.metric("store_up") == 0.0);
+        assert!(traffic.is_served());
         fs::remove_file(&ballast).unwrap();
     }
     traffic.flows();

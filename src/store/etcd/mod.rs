@@ -26,8 +26,9 @@ mod api {
     include!(concat!(env!("OUT_DIR"), "/etcd/etcdserverpb.rs"));
 }
 
-/// etcd takes 1.5 MiB and 128 operations in one transaction.
-const TRANSACTION_BYTES: usize = 1 << 20;
+/// etcd takes 1.5 MiB and 128 operations in one transaction. But it keeps at least its last 5,000
+/// in memory, so large ones cost it gigabytes.
+const TRANSACTION_BYTES: usize = 160 << 10;
 const TRANSACTION_PUTS: usize = 100;
 const CHUNK_BYTES: usize = 128 << 10;
 const PAGE_KEYS: usize = 256;
