@@ -11,7 +11,7 @@ use super::journal::{self, Journal};
 use super::session;
 use crate::model::{Fill, Link, ModelError, Name, Registration, Replacement, Version};
 use crate::router::{Forwarder, Installed, Outbox, Target};
-use crate::wire::{Credentials, endpoint};
+use crate::wire::{Credentials, check_addresses};
 
 /// Who a router is, and where its manager can be found.
 #[derive(Debug, Clone)]
@@ -68,8 +68,7 @@ impl ClientConfig {
     pub(super) fn check(&self) -> Result<(), ClientError> {
         self.registration.check()?;
         self.credentials.bearer().map_err(ClientError::Credentials)?;
-        let check = |address: &String| endpoint(address, &self.credentials).map(drop);
-        self.managers.iter().try_for_each(check).map_err(ClientError::Address)
+        check_addresses(&self.managers, &self.credentials).map_err(ClientError::Address)
     }
 
     /// What a router starts with that remembers nothing.

@@ -10,9 +10,9 @@ use serde::Deserialize;
 
 use super::stocker::Space;
 use super::{ClientConfig, nfd, nginx};
-use crate::formats::{Setting, given, read_toml};
+use crate::formats::{List, Setting, both, given, read_toml};
 use crate::model::{Link, check_router_name};
-use crate::wire::Credentials;
+use crate::wire::{Credentials, DEFAULT_ADDRESS};
 
 const PATHS: [&str; 8] = [
     "data_dir",
@@ -129,19 +129,12 @@ impl Raw {
             max_fetch_rate >= 1000,
             "max_fetch_rate must be at least 1 kB, which stands for 1 kB a second"
         );
-        ensure!(
-            self.certificate.is_some() == self.key.is_some(),
-            "`certificate` and `key` go together"
-        );
+        let identity = both("`certificate` and `key`", self.certificate, self.key)?;
 
-        let managers = self.manager.as_deref().unwrap_or("127.0.0.1:7450");
+        let managers = self.manager.unwrap_or_else(|| DEFAULT_ADDRESS.to_string());
         let mut client = ClientConfig::new("", &router, capacity);
-        client.managers = managers.split(',').map(|address| address.trim().to_owned()).collect();
-        client.credentials = Credentials {
-            ca: self.ca,
-            token_file: self.token_file,
-            identity: self.certificate.zip(self.key),
-        };
+        client.managers = List::Text(managers).into();
+        client.credentials = Credentials { ca: self.ca, token_file: self.token_file, identity };
         for link in self.links {
             client = client
                 .neighbour(link.router, given(link.latency_ms).unwrap_or(Link::ASSUMED_LATENCY_MS));

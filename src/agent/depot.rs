@@ -21,10 +21,6 @@ use crate::wire::{frame, open_frame, stored};
 /// The least time between two checks of one stale replica.
 const RECHECK_AFTER: Duration = Duration::from_secs(2);
 
-pub(super) fn now() -> Timestamp {
-    Timestamp::wall()
-}
-
 /// What a data plane needs to serve a replica, beside its bytes.
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct Description {

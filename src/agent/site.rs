@@ -5,10 +5,10 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 
 use super::RouterClient;
-use super::depot::{Depot, Description, Replica, now};
+use super::depot::{Depot, Description, Replica};
 use super::download::{Download, Failure};
 use super::metrics::Metrics;
-use crate::model::Name;
+use crate::model::{Name, Timestamp};
 
 /// How a data plane gets contents.
 pub(super) trait Supplier: Send + Sync + 'static {
@@ -45,7 +45,7 @@ pub(super) struct Site {
 impl Site {
     /// The replica to serve a request from. A stale one is sent for a check.
     pub(super) fn replica(&self, content: &str, must_be_fresh: bool) -> Option<Arc<Replica>> {
-        let (replica, now) = (self.depot.get(content)?, now());
+        let (replica, now) = (self.depot.get(content)?, Timestamp::wall());
         if !must_be_fresh || replica.is_fresh(now) {
             return Some(replica);
         }

@@ -7,9 +7,10 @@ use anyhow::{Result, anyhow};
 use tonic::{Code, Response};
 
 use crate::model::{Catalog, Topology};
-use crate::server::DEFAULT_ADDRESS;
 use crate::wire::v1::operator_service_client::OperatorServiceClient;
-use crate::wire::{Credentials, Line, chunks, describe, dial, endpoint, v1};
+use crate::wire::{
+    Credentials, DEFAULT_ADDRESS, Line, check_addresses, chunks, describe, dial, v1,
+};
 
 pub(super) type Operator = OperatorServiceClient<Line>;
 
@@ -49,8 +50,7 @@ impl Remote {
     }
 
     fn check(&self) -> Result<()> {
-        let check = |address: &String| endpoint(address, &self.credentials()).map(drop);
-        self.addresses.iter().try_for_each(check).map_err(anyhow::Error::msg)
+        check_addresses(&self.addresses, &self.credentials()).map_err(anyhow::Error::msg)
     }
 
     pub(super) async fn connect(&self) -> Result<Operator> {

@@ -25,7 +25,7 @@ pub(crate) use durable::{lock_folder, replace_file};
 pub(crate) use error::FileError;
 pub(crate) use exposition::Exposition;
 pub(crate) use logs::{Clients, Requests};
-pub(crate) use setting::{Interval, List, Parsed, Setting, given, read_toml};
+pub(crate) use setting::{Interval, List, Parsed, Setting, both, given, read_toml};
 pub(crate) use source::{Input, assume_encoding};
 pub(crate) use tables::{
     read_capacities, read_catalog, read_demand, read_moves, read_placement, write_replicas,

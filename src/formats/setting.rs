@@ -47,6 +47,12 @@ pub(crate) fn given<T: Into<U>, U>(setting: Setting<T>) -> Option<U> {
     setting.map(|parsed| parsed.0.into())
 }
 
+/// Two settings, named in `keys`, that are given together or not at all.
+pub(crate) fn both<A, B>(keys: &str, a: Option<A>, b: Option<B>) -> anyhow::Result<Option<(A, B)>> {
+    anyhow::ensure!(a.is_some() == b.is_some(), "{keys} go together");
+    Ok(a.zip(b))
+}
+
 /// Reads a TOML file. The keys in `paths` are made relative to its folder.
 pub(crate) fn read_toml(path: &Path, paths: &[&str]) -> anyhow::Result<config::Config> {
     let text = Text::open(&Input::from(path))?.read_whole()?;

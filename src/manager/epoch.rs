@@ -90,7 +90,7 @@ impl Manager {
         }
 
         let (state, mut settings) = (&self.state, self.settings.clone());
-        let epoch = state.history.back().map_or(0, |last| last.number) + 1;
+        let epoch = state.last_epoch() + 1;
         settings.planning.algorithm = request.algorithm.unwrap_or(settings.planning.algorithm);
         Job {
             version: Version { generation: state.generation, epoch },

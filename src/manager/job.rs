@@ -34,9 +34,8 @@ pub(crate) struct Job {
 }
 
 /// How an epoch departs from planning for the network as it is.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub(crate) enum Variation {
-    #[default]
     None,
     /// For a dry run: another topology and catalog.
     Network(Arc<Topology>, Arc<Catalog>),

@@ -170,7 +170,7 @@ impl State {
 
     /// Makes a backup's state the successor of `replaced`. Routers may hold tables of both.
     pub(crate) fn succeed(&mut self, replaced: &Self, by: &str, now: Timestamp) {
-        let epoch = self.history.back().map_or(0, |epoch| epoch.number);
+        let epoch = self.last_epoch();
         let what = format!("restored a backup of epoch {epoch}, which lacks all later reports");
         self.apply(&Change::Generation(
             now.0.max(self.generation.max(replaced.generation).saturating_add(1)),
@@ -219,6 +219,11 @@ impl State {
         let links: Vec<_> = configured.links().chain(announced).collect();
         let routers = configured.router_names().chain(self.members.keys().map(|name| &**name));
         Topology::with_routers(routers, &links).expect("names and links were checked on the way in")
+    }
+
+    /// The newest epoch's number, or 0 before the first.
+    pub(crate) fn last_epoch(&self) -> u64 {
+        self.history.back().map_or(0, |epoch| epoch.number)
     }
 
     pub(crate) fn epoch(&self, number: u64) -> Result<&Epoch, Refusal> {

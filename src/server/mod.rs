@@ -37,7 +37,7 @@ use tracing::{info, warn};
 use self::access::Guard;
 pub(crate) use self::access::KeyFiles;
 use self::clock::Clock;
-pub(crate) use self::config::{Config, DEFAULT_ADDRESS, LogFormat};
+pub(crate) use self::config::{Config, LogFormat};
 use self::office::{Office, Seat};
 use self::tenure::Tenure;
 use crate::formats::{read_catalog, read_topology};

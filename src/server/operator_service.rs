@@ -163,10 +163,9 @@ impl OperatorService for Operators {
         let (from, to) = (self.placement(Some(from_epoch)).await?, self.placement(to_epoch).await?);
         Ok(stream(move |send| {
             let only_in = |one, other| {
-                let lacks = |(router, content): &(&str, &str)| {
-                    !Placement::holders(other, content).any(|holder| holder == *router)
-                };
-                replica_chunks(Placement::replicas(one).filter(lacks).collect::<Vec<_>>())
+                let mut replicas: Vec<_> = Placement::beyond(one, other).collect();
+                replicas.sort_unstable();
+                replica_chunks(replicas)
             };
             only_in(&to, &from).try_for_each(|added| {
                 send(v1::DiffTablesResponse { added, removed: Vec::new() })

@@ -48,13 +48,18 @@ impl Credentials {
         let Some(path) = &self.token_file else { return Ok(Bearer(None)) };
         let file = read(path)?;
         let token = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&file).trim_ascii();
-        let is_token = !token.is_empty() && token.iter().all(u8::is_ascii_graphic);
-        let value = MetadataValue::try_from([b"Bearer ", token].concat()).ok().filter(|_| is_token);
+        let value =
+            MetadataValue::try_from([b"Bearer ", token].concat()).ok().filter(|_| is_token(token));
         let mut value = value
             .ok_or_else(|| format!("{} must hold one token and nothing else", path.display()))?;
         value.set_sensitive(true);
         Ok(Bearer(Some(value)))
     }
+}
+
+/// Whether these bytes have the form of a token: one printable word.
+pub(crate) fn is_token(bytes: &[u8]) -> bool {
+    !bytes.is_empty() && bytes.iter().all(u8::is_ascii_graphic)
 }
 
 static USER: LazyLock<Option<AsciiMetadataValue>> =

@@ -1,7 +1,7 @@
 //! How any client reaches a manager, and finds the one that leads.
 
 use std::error::Error;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use tokio::task::JoinSet;
@@ -14,6 +14,10 @@ use tonic_health::pb::health_client::HealthClient;
 
 use super::credentials::{Bearer, Credentials};
 use super::v1::router_service_server::SERVICE_NAME;
+
+/// Where a manager listens, and its clients look, unless they are told otherwise.
+pub(crate) const DEFAULT_ADDRESS: SocketAddr =
+    SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 7450);
 
 /// How long one of several managers gets to say whether it leads.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -55,6 +59,14 @@ pub(crate) fn endpoint(address: &str, credentials: &Credentials) -> Result<Endpo
         .http2_keep_alive_interval(Duration::from_secs(2))
         .keep_alive_timeout(Duration::from_secs(5))
         .tcp_nodelay(true))
+}
+
+/// Fails for the first address that [`endpoint`] refuses.
+pub(crate) fn check_addresses(
+    addresses: &[String],
+    credentials: &Credentials,
+) -> Result<(), String> {
+    addresses.iter().try_for_each(|address| endpoint(address, credentials).map(drop))
 }
 
 async fn connect(address: &str, credentials: &Credentials) -> Result<Channel, String> {

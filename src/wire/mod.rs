@@ -10,8 +10,8 @@ mod report;
 mod update;
 
 pub(crate) use common::{Malformed, catalog_from, chunks, entry_from, link_from, topology_from};
-pub(crate) use credentials::{Credentials, USER_HEADER, cryptography};
-pub(crate) use dial::{Line, describe, dial, endpoint};
+pub(crate) use credentials::{Credentials, USER_HEADER, cryptography, is_token};
+pub(crate) use dial::{DEFAULT_ADDRESS, Line, check_addresses, describe, dial, endpoint};
 pub(crate) use encoded::Encoded;
 pub(crate) use frame::{FrameError, frame, open_frame, unframe};
 pub(crate) use report::{ReportChunk, ReportUpload, report_chunks};

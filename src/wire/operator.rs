@@ -202,7 +202,7 @@ impl From<v1::Action> for Action {
 
 impl From<&State> for v1::RestoreResponse {
     fn from(state: &State) -> Self {
-        let epoch = state.history.back().map_or(0, |epoch| epoch.number);
+        let epoch = state.last_epoch();
         Self { generation: state.generation, epoch, requests_total: state.requests_total }
     }
 }

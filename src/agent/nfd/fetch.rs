@@ -9,9 +9,10 @@ use tokio_util::task::AbortOnDropHandle;
 use super::name::Name;
 use super::packet::{Data, FaceId, Interest};
 use super::relay::{Relay, Session};
-use crate::agent::depot::{Description, Replica, now};
+use crate::agent::depot::{Description, Replica};
 use crate::agent::download::{Download, Failure};
 use crate::agent::site::Supplier;
+use crate::model::Timestamp;
 
 const LIFETIME: Duration = Duration::from_secs(2);
 const ATTEMPTS: usize = 3;
@@ -126,12 +127,12 @@ impl Supplier for Relay {
             data = next.await.map_err(|error| Failure::Failed(error.to_string()))??;
         }
         // It may have come from a stale copy. The first request for fresh Data has it checked.
-        Ok(Description { born: now(), packet_ends, ..Description::default() })
+        Ok(Description { born: Timestamp::wall(), packet_ends, ..Description::default() })
     }
 
     async fn check(&self, replica: &Replica) -> Result<Option<Description>, Failure> {
         let Some(stored) = self.packet(replica, 0).await else { return Ok(None) };
-        let born = now();
+        let born = Timestamp::wall();
         match self.path(&stored.name, None)?.get(stored.name.clone(), true).await {
             // A producer may sign anew for each Interest.
             Ok(fresh)

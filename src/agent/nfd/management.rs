@@ -8,7 +8,7 @@ use super::face::Face;
 use super::name::{GENERIC, Name};
 use super::packet::{FaceId, Interest, NAME};
 use super::tlv::{element, find, find_number, number};
-use crate::agent::depot::now;
+use crate::model::Timestamp;
 
 const CONTROL_RESPONSE: u64 = 101;
 const STATUS_CODE: u64 = 102;
@@ -50,7 +50,7 @@ impl Face {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            let data = self.ask(&Interest::signed(&name, now().0), None).await;
+            let data = self.ask(&Interest::signed(&name, Timestamp::wall().0), None).await;
             let data = data.with_context(|| format!("NFD did not answer {module}/{verb}"))?;
             let response = find(data.content(), CONTROL_RESPONSE).unwrap_or_default();
             match find_number(response, STATUS_CODE).unwrap_or(0) {

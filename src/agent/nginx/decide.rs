@@ -19,9 +19,10 @@ use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 use super::{Config, REPLICA_LOCATION, VIA};
-use crate::agent::depot::{Replica, now};
+use crate::agent::depot::Replica;
 use crate::agent::metrics::Sent;
 use crate::agent::site::Site;
+use crate::model::Timestamp;
 
 const REDIRECT: HeaderName = HeaderName::from_static("x-accel-redirect");
 
@@ -74,7 +75,7 @@ fn decide<B>(config: &Config, site: &Site, request: &Request<B>) -> Answer {
     let content = request.uri().path_and_query().map_or("", |target| target.as_str());
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
     if !request.method().is_safe() && is_from_user {
-        site.depot.get(content).inspect(|replica| replica.invalidate(now()));
+        site.depot.get(content).inspect(|replica| replica.invalidate(Timestamp::wall()));
     }
     let is_shared = is_read && config.origin(content).is_some() && !wants_origin(headers);
     if is_shared && request.method() == Method::GET {
@@ -102,7 +103,7 @@ fn from_replica(replica: &Replica, request: &HeaderMap) -> Answer {
     let mut answer = Answer::default();
     let headers = answer.headers_mut();
     headers.clone_from(&replica.description.headers);
-    headers.insert(header::AGE, now().since(replica.description.born).as_secs().into());
+    headers.insert(header::AGE, Timestamp::wall().since(replica.description.born).as_secs().into());
     // nginx sees the tag too late to compare it.
     if let Some(known) = request.typed_get::<IfNoneMatch>()
         && headers.typed_get::<ETag>().is_some_and(|tag| !known.precondition_passes(&tag))

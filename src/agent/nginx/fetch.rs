@@ -18,9 +18,10 @@ use tokio::time::timeout;
 
 use super::caching::{DIGEST, describe, digest_field, digests_match};
 use super::{Config, VIA};
-use crate::agent::depot::{Description, Replica, now};
+use crate::agent::depot::{Description, Replica};
 use crate::agent::download::{Download, Failure};
 use crate::agent::site::Supplier;
+use crate::model::Timestamp;
 use crate::wire::{self, cryptography};
 
 /// The longest silence of a peer, and of an origin.
@@ -116,7 +117,7 @@ impl Supplier for Fetcher {
         holder: Option<&str>,
         into: &mut Download,
     ) -> Result<Description, Failure> {
-        let asked = now();
+        let asked = Timestamp::wall();
         let (head, mut body) = self.get(content, holder, HeaderMap::new()).await?.into_parts();
         if head.status != StatusCode::OK {
             return Err(refusal(head.status));
@@ -166,7 +167,7 @@ impl Supplier for Fetcher {
         if conditions.is_empty() {
             return Ok(None);
         }
-        let asked = now();
+        let asked = Timestamp::wall();
         let (head, _) = self.get(&replica.content, None, conditions).await?.into_parts();
         match (head.status, refusal(head.status)) {
             (StatusCode::NOT_MODIFIED, _) => {

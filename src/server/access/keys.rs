@@ -13,7 +13,7 @@ use rustls::{RootCertStore, ServerConfig};
 use x509_parser::parse_x509_certificate;
 
 use crate::formats::{Fingerprint, Role, fingerprint, read_access};
-use crate::wire::cryptography;
+use crate::wire::{cryptography, is_token};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct KeyFiles {
@@ -128,10 +128,7 @@ impl Keys {
     /// Only the token's hash is compared, so the time taken tells nothing of any token.
     pub(super) fn token_holder(&self, token: &[u8]) -> Result<(Role, String), &'static str> {
         // A public key is no secret, and must not pass for a token. None is printable.
-        let grant = self
-            .grants
-            .get(&fingerprint(token))
-            .filter(|_| !token.is_empty() && token.iter().all(u8::is_ascii_graphic));
+        let grant = self.grants.get(&fingerprint(token)).filter(|_| is_token(token));
         grant
             .filter(|(role, _)| *role != Role::Revoked)
             .cloned()

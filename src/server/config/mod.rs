@@ -16,9 +16,6 @@ use crate::manager::Settings;
 use crate::model::choices;
 use crate::store::EtcdConfig;
 
-pub(crate) const DEFAULT_ADDRESS: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 7450);
-
 /// No interval needs to be longer, and sums of such intervals cannot overflow.
 const MAX_INTERVAL: Duration = Duration::from_secs(10 * 366 * 24 * 3600);
 

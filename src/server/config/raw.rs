@@ -4,17 +4,17 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use serde::Deserialize;
 
-use super::{Config, DEFAULT_ADDRESS, LogFormat};
-use crate::formats::{Interval, List, Parsed, Setting, given};
+use super::{Config, LogFormat};
+use crate::formats::{Interval, List, Parsed, Setting, both, given};
 use crate::manager::Settings;
 use crate::model::{Centrality, Forwarding, Metric, Replacement};
 use crate::placement::{Algorithm, Limits, Options, Radius, Split};
 use crate::server::KeyFiles;
 use crate::store::EtcdConfig;
-use crate::wire::Credentials;
+use crate::wire::{Credentials, DEFAULT_ADDRESS};
 
 /// Keys that hold a path. In a file, they are relative to its folder.
 pub(super) const PATHS: [&str; 12] = [
@@ -149,11 +149,6 @@ struct RawPlanner {
 struct RawLog {
     format: Setting<LogFormat>,
     level: Option<String>,
-}
-
-fn both<A, B>(keys: &str, a: Option<A>, b: Option<B>) -> Result<Option<(A, B)>> {
-    ensure!(a.is_some() == b.is_some(), "{keys} go together");
-    Ok(a.zip(b))
 }
 
 impl RawEtcd {

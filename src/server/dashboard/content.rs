@@ -6,7 +6,7 @@ use axum::extract::{Query, State};
 use maud::{Markup, html};
 
 use super::frame::Page;
-use super::parts::{amount, cut, empty, link, name, table, text, tile};
+use super::parts::{amount, empty, excerpt, link, name, text, tile};
 use super::routers::Asked;
 use crate::formats::thousands;
 use crate::manager::{Deployment, Location, Whereabouts};
@@ -70,8 +70,7 @@ fn matches(wanted: &str, deployment: &Deployment, location: Option<&Location>) -
                     } @else if !wanted.is_empty() { p { "No prefix of the catalog matches this name." } }
                 }))
             } @else {
-                (table(&["Content", "#Replicas", "Held by"], found.iter().take(LISTED).map(row)))
-                (cut(LISTED, found.len()))
+                (excerpt(&["Content", "#Replicas", "Held by"], LISTED, found.iter().map(row)))
             }
         }
     }
@@ -110,16 +109,14 @@ fn whereabouts(content: &str, location: &Location) -> Markup {
         section #holders .half {
             h2 { "Holders" small { "and the " (unit) " that each saves in all" } }
             @if holders.is_empty() { (empty(html! { p { "No router holds it." } })) } @else {
-                (table(&["Router", "#Requests served", "#Saves", "Pinned"], holders.iter().take(LISTED).map(|(row, (served, saving))| {
+                (excerpt(&["Router", "#Requests served", "#Saves", "Pinned"], LISTED, holders.iter().map(|(row, (served, saving))| {
                     vec![link("router", &row.router), text(amount(*served)), text(amount(*saving)), text(if row.is_pinned { "yes" } else { "" })]
                 })))
-                (cut(LISTED, holders.len()))
             }
         }
         section #ways .half {
             h2 { "Where requests go" }
-            (table(&["From", "To", "#Requests", "#Cost"], askers.iter().take(LISTED).map(way)))
-            (cut(LISTED, askers.len()))
+            (excerpt(&["From", "To", "#Requests", "#Cost"], LISTED, askers.iter().map(way)))
         }
     }
 }

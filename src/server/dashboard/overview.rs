@@ -140,8 +140,7 @@ impl Overview {
             Condition::Absent => routers - self.routers.len(),
             _ => self.routers.iter().filter(|router| Condition::of(router) == condition).count(),
         };
-        let mut origins = self.catalog.origins();
-        origins.sort_unstable();
+        let origins = self.catalog.origins();
         html! {
             h2 {
                 "Network"

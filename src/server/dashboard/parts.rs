@@ -108,7 +108,15 @@ pub(super) fn span(time: Duration) -> String {
     }
 }
 
-/// Says how much of a list is shown, if not all is.
-pub(super) fn cut(shown: usize, all: usize) -> Markup {
-    html! { @if all > shown { p .remark { "The first " (shown) " of " (thousands(all as u64)) "." } } }
+/// A [`table`] of the first `limit` rows, which says so if there are more.
+pub(super) fn excerpt(
+    columns: &[&str],
+    limit: usize,
+    rows: impl ExactSizeIterator<Item = Vec<Markup>>,
+) -> Markup {
+    let all = rows.len();
+    html! {
+        (table(columns, rows.take(limit)))
+        @if all > limit { p .remark { "The first " (limit) " of " (thousands(all as u64)) "." } }
+    }
 }

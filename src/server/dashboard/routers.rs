@@ -9,7 +9,7 @@ use tonic::Status;
 
 use super::frame::Page;
 use super::parts::{
-    Condition, amount, cut, empty, link, name, progress, span, table, text, tile, url,
+    Condition, amount, empty, excerpt, link, name, progress, span, table, text, tile, url,
 };
 use crate::formats::thousands;
 use crate::manager::{self, RouterStatus};
@@ -127,24 +127,21 @@ fn describe(
         section #share .third {
             h2 { "Assigned replicas" }
             @if share.is_empty() { (empty(html! { p { "The table assigns it nothing." } })) } @else {
-                (table(&["Content", "#Holders", "Pinned"], share.iter().take(PAGE).map(|(content, all)| vec![link("content", content), text(all.len()), yes(is_pinned(content))])))
-                (cut(PAGE, share.len()))
+                (excerpt(&["Content", "#Holders", "Pinned"], PAGE, share.iter().map(|(content, all)| vec![link("content", content), text(all.len()), yes(is_pinned(content))])))
             }
         }
         section #demand .third {
             h2 { "Most requested here" }
             @if demand.is_empty() { (empty(html! { p { "It has reported no requests." } })) } @else {
-                (table(&["Content", "#Requests", "Held here"], demand.iter().take(PAGE).map(|(content, requests)| {
+                (excerpt(&["Content", "#Requests", "Held here"], PAGE, demand.iter().map(|(content, requests)| {
                     vec![link("content", content), text(amount(*requests)), yes(holders(content).any(|holder| holder == router))]
                 })))
-                (cut(PAGE, demand.len()))
             }
         }
         section #links .third {
             h2 { "Links" }
             @if neighbours.is_empty() { (empty(html! { p { "It has no link." } })) } @else {
-                (table(&["Neighbour", "#Latency"], neighbours.iter().take(PAGE).map(|&(to, ms)| vec![link("router", &topology.routers()[to]), text(format!("{} ms", amount(ms)))])))
-                (cut(PAGE, neighbours.len()))
+                (excerpt(&["Neighbour", "#Latency"], PAGE, neighbours.iter().map(|&(to, ms)| vec![link("router", &topology.routers()[to]), text(format!("{} ms", amount(ms)))])))
             }
         }
     })

@@ -17,7 +17,7 @@ use tonic::{Code, Request, Response, Status};
 use super::api::auth_client::AuthClient;
 use super::api::kv_client::KvClient;
 use super::api::{AuthenticateRequest, TxnRequest, TxnResponse};
-use crate::wire::{Credentials, describe, endpoint};
+use crate::wire::{Credentials, check_addresses, describe, endpoint};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct EtcdConfig {
@@ -45,10 +45,7 @@ impl EtcdConfig {
             token_file: self.user.as_ref().map(|(_, file)| file.clone()),
             ..self.credentials.clone()
         };
-        let usable = |address: &String| endpoint(address, &credentials).map(drop);
-        self.endpoints
-            .iter()
-            .try_for_each(usable)
+        check_addresses(&self.endpoints, &credentials)
             .map_err(|cause| format!("etcd: {}", cause.replace("--ca", "etcd.ca")))
     }
 }
