@@ -68,6 +68,11 @@ async fn metrics(State(node): State<Arc<Node>>, started_at: Timestamp) -> impl I
         own.plane_is_up.get() as f64,
     );
     page.gauge(
+        "forwarder_problem",
+        "Whether there is something to mend, which `routers` and the log name",
+        u8::from(client.state.orders.health.borrow().problem.is_some()).into(),
+    );
+    page.gauge(
         "peers_passed_over",
         "Peers that get no requests, because they failed or hung",
         own.peers_passed_over.get() as f64,

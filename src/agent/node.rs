@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use tokio::sync::{mpsc, oneshot};
+use tracing::{info, warn};
 
 use super::metrics::Metrics;
 use super::{Route, RouterClient};
-use crate::model::{Forwarding, Key, Name, UNHOLDABLE};
+use crate::model::{Forwarding, Health, Key, Name, UNHOLDABLE};
 
 /// A router's capacity, and the size of the units in which it is counted.
 #[derive(Debug, Clone, Copy)]
@@ -60,6 +61,18 @@ pub(crate) struct Node {
 impl Node {
     pub(super) fn name(&self) -> &str {
         &self.client.state.registration.router
+    }
+
+    /// Tells the manager, the log and the metrics what an operator should mend, if that is new.
+    pub(super) fn set_health(&self, is_forwarder_down: bool, problem: Option<&str>) {
+        let health = Health { is_forwarder_down, problem: problem.map(Into::into) };
+        let known = &self.client.state.orders.health;
+        if known.send_if_modified(|known| std::mem::replace(known, health) != *known) {
+            match problem {
+                Some(problem) => warn!("{problem}"),
+                None => info!("the forwarder is ready"),
+            }
+        }
     }
 
     /// Where a request from this router's own users goes.

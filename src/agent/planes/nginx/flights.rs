@@ -21,7 +21,7 @@ use tokio::time::timeout;
 use super::cache::FileName;
 use super::http::body::{self, Body};
 use super::http::{Answer, Head};
-use super::recent::lock;
+use crate::agent::recent::lock;
 
 /// A flight keeps the start of its body for late followers, up to this much, and all flights
 /// together up to the second.

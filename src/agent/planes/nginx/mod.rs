@@ -12,7 +12,6 @@ mod miss;
 mod parked;
 mod pass;
 mod purges;
-mod recent;
 mod server;
 mod state;
 mod upkeep;
@@ -56,8 +55,8 @@ impl DataPlane for Nginx {
         let duties = async move {
             tokio::join!(
                 self.follow_purges(),
-                self.follow_prefetches(),
-                self.follow_secret(),
+                self.node.follow_prefetches(|url| self.note_prefetch(url)),
+                self.secrets.follow(&self.node),
                 self.send_writes(),
                 self.watch_nginx(),
                 self.retry_peers(),

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::cache::FileName;
 use super::http::Answer;
-use super::recent::lock;
+use crate::agent::recent::lock;
 
 /// nginx asks for the next slice when its user has read the last. A slower user's are fetched singly.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -29,8 +29,8 @@ use super::http::body::Body;
 use super::http::fields::{self, set, text};
 use super::http::{Asker, Request, bare};
 use super::miss::Reply;
-use super::recent::lock;
 use super::state::Nginx;
+use crate::agent::recent::lock;
 
 /// How long misses that are under way may go on, once the agent is to stop.
 const DRAIN_TIME: Duration = Duration::from_millis(2500);

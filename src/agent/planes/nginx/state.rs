@@ -18,9 +18,10 @@ use super::http::{Slicing, Ticket, UsualEncodings};
 use super::parked::Parked;
 use super::purges::history::PurgeHistory;
 use super::purges::unsent::UnsentWrites;
-use super::recent::Recent;
-use super::upstream::{OriginClient, PeerSecrets, Peers, authorities};
+use super::upstream::{OriginClient, Peers, authorities};
 use crate::agent::node::Node;
+use crate::agent::peer_secrets::PeerSecrets;
+use crate::agent::recent::Recent;
 use crate::model::{Key, Name};
 
 /// How long an answer that could not be stored keeps requests for its name from waiting for each other.
@@ -48,7 +49,7 @@ pub(crate) struct Nginx {
     /// In the order of the configuration.
     pub(super) origins: Vec<OriginClient>,
     pub(super) peers: Peers,
-    pub(super) secrets: PeerSecrets,
+    pub(super) secrets: Arc<PeerSecrets>,
 
     pub(super) flights: Arc<Flights>,
     pub(super) parked: Arc<Parked>,
@@ -95,7 +96,7 @@ impl Nginx {
             outdated_nginx_seen: Mutex::default(),
             origins: origins.collect::<Result<_>>()?,
             peers: Peers::new(&config)?,
-            secrets: PeerSecrets::open(folder)?,
+            secrets: PeerSecrets::open(folder)?.into(),
             flights: Flights::new(node.space.bytes(node.space.capacity) / LINGERING_SHARE).into(),
             parked: Arc::default(),
             handovers: Mutex::default(),

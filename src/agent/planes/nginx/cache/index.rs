@@ -15,7 +15,7 @@ use tracing::{debug, warn};
 use super::files::{self, FileName, Stamp};
 use super::labels::{Label, Variant};
 use crate::agent::planes::nginx::http::Slicing;
-use crate::agent::planes::nginx::recent::{Recent, lock};
+use crate::agent::recent::{Recent, lock};
 use crate::model::{Key, Name};
 
 /// The folder of labels, under the agent's.

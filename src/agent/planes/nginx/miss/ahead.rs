@@ -9,10 +9,11 @@ use tokio::time::timeout;
 
 use super::fetch::Hop;
 use crate::agent::allowance::{Allowance, Failure};
+use crate::agent::planes::nginx::config::as_sent;
 use crate::agent::planes::nginx::http::fields::set;
 use crate::agent::planes::nginx::http::{Answer, Asker, Head, Request, Slicing, body};
-use crate::agent::planes::nginx::recent::lock;
 use crate::agent::planes::nginx::state::Nginx;
+use crate::agent::recent::lock;
 use crate::model::Name;
 
 /// The longest wait for an nginx that is starting.
@@ -24,6 +25,14 @@ const MEASURING_TIME: Duration = Duration::from_secs(5);
 const MAX_MEASURED_BYTES: u64 = 64 << 20;
 
 impl Nginx {
+    /// The content that an operator's URL names. It may then be fetched though no user has asked.
+    pub(crate) fn note_prefetch(&self, url: &str) -> Result<Name, String> {
+        let resource = self.config.origins.named(&as_sent(url)).ok_or("no origin has this name")?;
+        let content = resource.name.clone();
+        self.prefetched.insert(content.clone(), resource);
+        Ok(content)
+    }
+
     pub(crate) async fn fetch_ahead(
         self: &Arc<Self>,
         content: &Name,

@@ -13,8 +13,8 @@ use crate::agent::planes::nginx::cache::Holding;
 use crate::agent::planes::nginx::config::Inner;
 use crate::agent::planes::nginx::http::fields::{self, keep_end_to_end, set};
 use crate::agent::planes::nginx::http::{Answer, Freshness, Head, Request, Source, body, now};
-use crate::agent::planes::nginx::recent::lock;
 use crate::agent::planes::nginx::state::Nginx;
+use crate::agent::recent::lock;
 use crate::model::{Name, ServedBy};
 
 /// The longest wait for a copy that nginx is still storing.

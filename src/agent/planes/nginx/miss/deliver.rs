@@ -13,9 +13,9 @@ use crate::agent::planes::nginx::config::Inner;
 use crate::agent::planes::nginx::http::body::{self, Body, End};
 use crate::agent::planes::nginx::http::fields::{self, set};
 use crate::agent::planes::nginx::http::{Answer, Asker, Head, Request, Source, now};
-use crate::agent::planes::nginx::recent::lock;
 use crate::agent::planes::nginx::state::Nginx;
 use crate::agent::planes::nginx::upstream::SendError;
+use crate::agent::recent::lock;
 use crate::model::{Key, Outcomes, ServedBy};
 
 /// nginx puts a file in place just after its last byte. The wait for that doubles this many times

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 
 use super::selection::Selection;
 use crate::agent::planes::nginx::http::Ticket;
-use crate::agent::planes::nginx::recent::lock;
+use crate::agent::recent::lock;
 use crate::agent::records;
 use crate::model::Key;
 use crate::wire::stored;

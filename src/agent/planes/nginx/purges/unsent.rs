@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use tokio::sync::watch;
 use tracing::warn;
 
-use crate::agent::planes::nginx::recent::lock;
+use crate::agent::recent::lock;
 use crate::agent::records;
 use crate::model::{Key, MAX_NEWS_KEYS};
 use crate::wire::stored;

@@ -10,13 +10,12 @@ use http_body_util::{BodyExt, Limited};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
-use tracing::{info, warn};
+use tracing::warn;
 
 use crate::agent::planes::nginx::config::{Inner, PEER_LOCATION};
 use crate::agent::planes::nginx::http::fields::VIA;
-use crate::agent::planes::nginx::recent::lock;
 use crate::agent::planes::nginx::state::Nginx;
-use crate::model::Health;
+use crate::agent::recent::lock;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -53,22 +52,11 @@ impl Nginx {
             self.node.metrics.plane_is_up.set((probed != Probed::Silent).into());
             if probed != Probed::Silent {
                 answered_at = Instant::now();
-                self.set_health(false, (probed == Probed::Outdated).then_some(OUTDATED));
+                self.node.set_health(false, (probed == Probed::Outdated).then_some(OUTDATED));
             } else if answered_at.elapsed() >= DOWN_AFTER {
-                self.set_health(true, Some("nginx does not answer"));
+                self.node.set_health(true, Some("nginx does not answer"));
             }
             sleep(PROBE_INTERVAL).await;
-        }
-    }
-
-    fn set_health(&self, is_forwarder_down: bool, problem: Option<&str>) {
-        let health = Health { is_forwarder_down, problem: problem.map(Into::into) };
-        let orders = &self.node.client.state.orders;
-        if orders.health.send_if_modified(|known| std::mem::replace(known, health) != *known) {
-            match problem {
-                Some(problem) => warn!("{problem}"),
-                None => info!("nginx is ready"),
-            }
         }
     }
 

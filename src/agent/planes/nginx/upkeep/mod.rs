@@ -3,7 +3,6 @@
 mod health;
 mod hits;
 mod log_reader;
-mod orders;
 
 pub(crate) use self::hits::HIT_DELAY;
 #[cfg(any(test, fuzzing))]

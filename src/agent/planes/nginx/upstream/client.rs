@@ -22,7 +22,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 
 use crate::agent::planes::nginx::config::Address;
-use crate::agent::planes::nginx::recent::lock;
+use crate::agent::recent::lock;
 use crate::wire::{cryptography, describe};
 
 /// Shorter than any usual server keeps an idle connection. A request on one that it is just closing

@@ -9,4 +9,4 @@ mod proof;
 pub(super) use self::client::{SendError, Upload, authorities};
 pub(super) use self::origin::OriginClient;
 pub(super) use self::peers::{Peer, Peers};
-pub(super) use self::proof::{Ask, PeerSecrets};
+pub(super) use self::proof::Ask;

@@ -13,7 +13,7 @@ use super::client::{Pool, SendError, Upload};
 use crate::agent::planes::nginx::config::{Origin, Resource};
 use crate::agent::planes::nginx::http::body::SILENCE;
 use crate::agent::planes::nginx::http::fields::{set, text};
-use crate::agent::planes::nginx::recent::lock;
+use crate::agent::recent::lock;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT_WITH_BACKUPS: Duration = Duration::from_secs(2);

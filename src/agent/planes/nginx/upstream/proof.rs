@@ -1,26 +1,9 @@
 //! What one router asks of another, and its proof that it is no user.
-//!
-//! The manager gives a secret to each router that it lets register. A request carries its HMAC under
-//! that secret, so the secret itself never crosses a link between routers.
 
-use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-use std::time::{Duration, Instant};
-
-use anyhow::Result;
 use http::HeaderMap;
-use ring::hmac;
-use tracing::warn;
 
+use crate::agent::peer_secrets::PeerSecrets;
 use crate::agent::planes::nginx::http::fields::{self, set, text};
-use crate::agent::planes::nginx::recent::lock;
-use crate::agent::records;
-use crate::wire::stored;
-
-const FILE: &str = "peer-secret";
-
-/// Routers do not all get a new secret at once, so the one before stays good for this long.
-const OVERLAP: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Ask {
@@ -53,81 +36,23 @@ impl Ask {
     }
 }
 
-#[derive(Debug, Default)]
-struct Keys {
-    current: Option<(Vec<u8>, hmac::Key)>,
-    previous: Option<(hmac::Key, Instant)>,
-}
-
-#[derive(Debug)]
-pub(crate) struct PeerSecrets {
-    folder: PathBuf,
-    keys: Mutex<Keys>,
-}
-
-fn keyed(secret: Vec<u8>) -> (Vec<u8>, hmac::Key) {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, &secret);
-    (secret, key)
-}
-
 /// The receiver is part of it, and so is the user's address, by which an origin may decide.
 fn signed_text(receiver: &str, headers: &HeaderMap) -> String {
     [receiver, text(headers, fields::ASK), text(headers, fields::FORWARDED_FOR)].join("\n")
 }
 
 impl PeerSecrets {
-    /// Starts with the secret that a folder keeps, so that peers can be used without the manager.
-    pub(crate) fn open(folder: &Path) -> Result<Self> {
-        let kept = records::load::<stored::PeerSecret>(folder, FILE)?;
-        let keys = Keys { current: kept.map(|record| keyed(record.secret)), previous: None };
-        Ok(Self { folder: folder.into(), keys: keys.into() })
-    }
-
-    /// Takes the secret that the manager gave, and saves it if it is new.
-    pub(crate) fn adopt(&self, secret: Vec<u8>) {
-        let mut keys = lock(&self.keys);
-        if secret.is_empty() || keys.current.as_ref().is_some_and(|(known, _)| *known == secret) {
-            return;
-        }
-        let replaced = keys.current.replace(keyed(secret.clone()));
-        keys.previous = replaced.map(|(_, key)| (key, Instant::now()));
-        drop(keys);
-        if let Err(cause) = records::store(&self.folder, FILE, &stored::PeerSecret { secret }) {
-            warn!(%cause, "the secret for peers cannot be saved, and would not survive a restart");
-        }
-    }
-
-    fn valid_keys(&self) -> Vec<hmac::Key> {
-        let keys = lock(&self.keys);
-        let previous = keys.previous.iter().filter(|(_, since)| since.elapsed() < OVERLAP);
-        (keys.current.iter().map(|(_, key)| key))
-            .chain(previous.map(|(key, _)| key))
-            .cloned()
-            .collect()
-    }
-
-    pub(crate) fn is_known(&self) -> bool {
-        lock(&self.keys).current.is_some()
-    }
-
     /// Adds what is asked, and the proof, to a request's headers.
     pub(crate) fn sign(&self, ask: &Ask, receiver: &str, headers: &mut HeaderMap) {
         set(headers, fields::ASK, ask.text());
-        let signed = signed_text(receiver, headers);
-        let tag = |key| hex::encode(hmac::sign(key, signed.as_bytes()));
-        set(
-            headers,
-            fields::PROOF,
-            self.valid_keys().iter().map(tag).collect::<Vec<_>>().join(" "),
-        );
+        let proofs = self.proofs(signed_text(receiver, headers).as_bytes());
+        set(headers, fields::PROOF, Vec::from_iter(proofs.iter().map(hex::encode)).join(" "));
     }
 
     /// What a request asks, if it is a peer's and is meant for `receiver`.
     pub(crate) fn verify(&self, receiver: &str, headers: &HeaderMap) -> Option<Ask> {
-        let (keys, signed) = (self.valid_keys(), signed_text(receiver, headers));
-        let mut tags = text(headers, fields::PROOF).split(' ').take(2).flat_map(hex::decode);
-        let is_proven = tags
-            .any(|tag| keys.iter().any(|key| hmac::verify(key, signed.as_bytes(), &tag).is_ok()));
+        let proofs = text(headers, fields::PROOF).split(' ').flat_map(hex::decode);
+        let is_proven = self.is_proven(signed_text(receiver, headers).as_bytes(), proofs);
         Ask::parse(text(headers, fields::ASK)).filter(|_| is_proven)
     }
 }

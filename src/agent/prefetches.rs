@@ -1,45 +1,36 @@
-//! What the manager sends beside purges: prefetches, and the secret for peers.
-
-use std::sync::Arc;
+//! Hands an operator's prefetches to the fetcher, and tells the manager how they go.
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use indexmap::IndexMap;
 use tokio::sync::oneshot;
 
-use crate::agent::node::Event;
-use crate::agent::planes::nginx::config::as_sent;
-use crate::agent::planes::nginx::state::Nginx;
+use super::node::{Event, Node};
 use crate::model::{MAX_PREFETCH_FAILURES, Name, Prefetch, PrefetchProgress};
 
-impl Nginx {
-    pub(crate) async fn follow_secret(self: &Arc<Self>) {
-        let mut secrets = self.node.client.state.orders.peer_secret.subscribe();
-        secrets.mark_changed();
-        while secrets.changed().await.is_ok() {
-            let secret = secrets.borrow_and_update().clone();
-            let adopting = self.blocking(|this| {
-                this.secrets.adopt(secret);
-                Ok(())
-            });
-            drop(adopting.await);
-        }
-    }
-
+impl Node {
     /// Runs each prefetch until it ends, or the next replaces it.
-    pub(crate) async fn follow_prefetches(&self) {
-        let mut orders = self.node.client.state.orders.prefetch.subscribe();
+    /// `content_of` gives the content that the operator's words name, or says why there is none.
+    pub(super) async fn follow_prefetches(
+        &self,
+        content_of: impl Fn(&str) -> Result<Name, String>,
+    ) {
+        let mut orders = self.client.state.orders.prefetch.subscribe();
         while orders.changed().await.is_ok() {
             let order = orders.borrow_and_update().clone();
             tokio::select! {
-                () = self.prefetch(order) => {}
+                () = self.prefetch(order, &content_of) => {}
                 _ = orders.changed() => orders.mark_changed(),
             }
         }
     }
 
-    async fn prefetch(&self, Prefetch { id, contents }: Prefetch) {
-        let progress = &self.node.client.state.orders.prefetched;
+    async fn prefetch(
+        &self,
+        Prefetch { id, contents }: Prefetch,
+        content_of: impl Fn(&str) -> Result<Name, String>,
+    ) {
+        let progress = &self.client.state.orders.prefetched;
         progress.send_replace(PrefetchProgress { id, ..Default::default() });
         let end = |asked: Name, result: &Result<(), String>| {
             progress.send_modify(|progress| match result {
@@ -52,15 +43,12 @@ impl Nginx {
                 }
             });
         };
-        // Several URLs may have one name.
+        // One content may be named in several ways.
         let mut by_name = IndexMap::<Name, Vec<Name>>::new();
         for asked in contents {
-            match self.config.origins.named(&as_sent(&asked)) {
-                Some(resource) => {
-                    by_name.entry(resource.name.clone()).or_default().push(asked);
-                    self.prefetched.insert(resource.name.clone(), resource);
-                }
-                None => end(asked, &Err("no origin has this name".into())),
+            match content_of(&asked) {
+                Ok(content) => by_name.entry(content).or_default().push(asked),
+                Err(cause) => end(asked, &Err(cause)),
             }
         }
         let (mut wanted, mut results) = (Vec::new(), FuturesUnordered::new());
@@ -71,7 +59,7 @@ impl Nginx {
                 (asked, result.await.unwrap_or(Err("it took over an hour".into())))
             });
         }
-        drop(self.node.events.send(Event::Prefetch(wanted)).await);
+        drop(self.events.send(Event::Prefetch(wanted)).await);
         while let Some((asked, result)) = results.next().await {
             asked.into_iter().for_each(|asked| end(asked, &result));
         }
