@@ -5,6 +5,7 @@ mod client;
 mod config;
 mod emulated;
 mod fetcher;
+mod found_links;
 mod http;
 mod measurement;
 mod metrics;

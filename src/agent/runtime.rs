@@ -16,7 +16,7 @@ use super::allowance::Throttle;
 use super::config::AgentConfig;
 use super::fetcher::Fetcher;
 use super::node::Node;
-use super::{ClientConfig, RouterClient};
+use super::{ClientConfig, RouterClient, found_links};
 use crate::formats::lock_folder;
 use crate::model::Version;
 
@@ -41,8 +41,11 @@ impl Agent {
         let lock = lock_folder(folder).with_context(context)?;
         let lock = lock.context("it is in use by another process").with_context(context)?;
         config.client.check()?;
-        let client =
-            ClientConfig { keeping: Some(config.plane.keeping()), ..config.client.clone() };
+        let client = ClientConfig {
+            keeping: Some(config.plane.keeping()),
+            found_links: found_links::load(folder, config.router())?,
+            ..config.client.clone()
+        };
         let client = RouterClient::resume(client, folder).with_context(context)?;
         let (events, event_receiver) = mpsc::channel(1024);
         let node = Arc::new(Node {

@@ -11,6 +11,8 @@ use crate::wire::{Credentials, check_addresses};
 #[must_use]
 pub struct ClientConfig {
     pub(crate) registration: Registration,
+    /// The links that its data plane had found in its last run.
+    pub(crate) found_links: Vec<Link>,
     pub(crate) managers: Vec<String>,
     pub(crate) credentials: Credentials,
     /// How the router keeps passing contents, if it caches adaptively.
@@ -33,6 +35,7 @@ impl ClientConfig {
         };
         Self {
             registration,
+            found_links: Vec::new(),
             managers: vec![manager.into()],
             credentials: Credentials::default(),
             keeping: None,

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Response, Status};
@@ -14,7 +14,7 @@ use tracing::{debug, error, warn};
 use super::config::new_incarnation;
 use super::journal::Journal;
 use super::state::{ClientState, ConnectionError};
-use crate::model::{Feedback, NEWS_INTERVAL, Name, News, Report, Update};
+use crate::model::{Feedback, Link, NEWS_INTERVAL, Name, News, Report, Update};
 use crate::wire::v1::router_service_client::RouterServiceClient;
 use crate::wire::{
     Assembler, Connection, Credentials, Received, chunks, describe, dial, report_chunks, v1,
@@ -94,12 +94,14 @@ impl Session {
     async fn serve(&self, mut client: Client) -> Result<Infallible, Status> {
         let state = &self.state;
         let incarnation = state.outbox().incarnation();
+        let links = state.found_links.subscribe();
         let intervals = register(state, &mut client, incarnation).await?;
         state.orders.peer_secret.send_replace(intervals.peer_secret);
         state.orders.set_manager(Some(client.clone()));
         let interval = |ms: u64| Duration::from_millis(ms.clamp(10, 24 * 3600 * 1000));
         tokio::select! {
             end = report(self, client.clone(), incarnation, interval(intervals.report_interval_ms)) => end,
+            end = announce_links(state, client.clone(), links) => end,
             end = follow(state, client, interval(intervals.heartbeat_interval_ms)) => end,
         }
     }
@@ -140,8 +142,24 @@ async fn register(
     incarnation: u64,
 ) -> Result<v1::RegisterResponse, Status> {
     let issued = state.outbox().issued().into_iter().map(Into::into).collect();
-    let request = v1::RegisterRequest { incarnation, issued, ..(&state.registration).into() };
+    let mut registration = state.registration.clone();
+    let is_new = |found: &&Link| state.registration.links.iter().all(|link| link.b != found.b);
+    registration.links.extend(state.found_links.borrow().iter().filter(is_new).cloned());
+    let request = v1::RegisterRequest { incarnation, issued, ..(&registration).into() };
     await_response(client.register(request)).await
+}
+
+/// Registers anew whenever the data plane has found or lost a neighbour.
+async fn announce_links(
+    state: &ClientState,
+    mut client: Client,
+    mut links: watch::Receiver<Vec<Link>>,
+) -> Result<Infallible, Status> {
+    loop {
+        drop(links.changed().await);
+        let incarnation = state.outbox().incarnation();
+        register(state, &mut client, incarnation).await?;
+    }
 }
 
 /// Sends the counts about once an interval, or at once when a flush asks for it. `registered` is the

@@ -8,7 +8,7 @@ use tokio::sync::{Notify, watch};
 use super::config::ClientConfig;
 use super::held_news::HeldNews;
 use super::orders::Orders;
-use crate::model::{Fill, Name, Registration, Version};
+use crate::model::{Fill, Link, Name, Registration, Version};
 use crate::router::{Holdings, InstalledTable, Outbox, TableCopy};
 
 /// The counts, the table and the connection of one client. No lock is held across an await.
@@ -26,6 +26,8 @@ pub(crate) struct ClientState {
     pub(crate) fill: watch::Sender<Fill>,
     /// The real sizes of contents in its share.
     pub(crate) sizes: watch::Sender<BTreeMap<Name, u64>>,
+    /// The links that its data plane has found. They are announced beside the configured ones.
+    pub(crate) found_links: watch::Sender<Vec<Link>>,
     pub(crate) orders: Orders,
     /// Why there is no connection, while there is none.
     pub(crate) connection_error: watch::Sender<Option<ConnectionError>>,
@@ -58,6 +60,7 @@ impl ClientState {
             outbox: outbox.into(),
             table_copy: table_copy.into(),
             sizes: watch::Sender::default(),
+            found_links: watch::Sender::new(config.found_links.clone()),
             orders: Orders::default(),
             fill: watch::Sender::default(),
             connection_error: watch::Sender::new(Some(not_yet)),

@@ -31,7 +31,9 @@ impl State {
                 || origins
                     .get_or_insert_with(|| BTreeSet::from_iter(catalog.origins()))
                     .contains(&*link.b);
-            if is_known {
+            if configured.joins(&link.a, &link.b) {
+                // The operator's latency stands, whatever a router has measured.
+            } else if is_known {
                 links.push(link.clone());
             } else {
                 to_strangers.entry(&link.b).or_default().push(link);

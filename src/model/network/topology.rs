@@ -105,6 +105,11 @@ impl Topology {
         self.graph.raw_edges().iter().map(move |e| (id(e.source()), id(e.target()), e.weight))
     }
 
+    pub(crate) fn joins(&self, a: &str, b: &str) -> bool {
+        let ends = self.routers().find(a).zip(self.routers().find(b));
+        ends.is_some_and(|(a, b)| self.neighbours(a).any(|(neighbour, _)| neighbour == b))
+    }
+
     /// A router's neighbours, each with the latency of the link to it.
     pub(crate) fn neighbours(&self, router: RouterId) -> impl Iterator<Item = (RouterId, f64)> {
         self.graph
