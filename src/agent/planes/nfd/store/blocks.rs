@@ -1,0 +1,118 @@
+//! Reads packets through a small cache of file blocks. Consumers ask for segments in order, so most
+//! are then answered without a thread that may block.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex};
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use tokio::task::spawn_blocking;
+
+use super::Store;
+use super::file::{RECORD_HEADER, Slot};
+use super::lookup::Found;
+use crate::agent::planes::nfd::codec::{Data, MAX_PACKET};
+use crate::agent::recent::lock;
+
+const BLOCK_BYTES: u64 = 128 << 10;
+
+/// A block reaches this far into the next, so that it has the whole of each record that starts in it.
+const OVERLAP: u64 = (RECORD_HEADER + MAX_PACKET) as u64;
+
+const CACHE_BYTES: u64 = 16 << 20;
+
+/// What a block costs beside its bytes, roughly.
+const BOOKKEEPING_BYTES: u64 = 256;
+
+/// The id of an object, and the start of a block in its file.
+type BlockId = (u64, u64);
+
+/// It may be older than the file. Each packet's hash tells.
+type Block = Arc<tokio::sync::Mutex<Bytes>>;
+
+#[derive(Default)]
+struct Cache {
+    blocks: HashMap<BlockId, (Block, u64)>,
+    oldest_first: VecDeque<BlockId>,
+    bytes: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Blocks(Mutex<Cache>);
+
+impl Blocks {
+    fn get(&self, id: BlockId) -> Option<Block> {
+        lock(&self.0).blocks.get(&id).map(|(block, _)| block.clone())
+    }
+
+    /// Counts a block at its new length, and drops the oldest beyond the cache's size.
+    fn resize(&self, id: BlockId, length: u64) -> Block {
+        let Cache { blocks, oldest_first, bytes } = &mut *lock(&self.0);
+        let (block, counted) = blocks.entry(id).or_insert_with(|| {
+            oldest_first.push_back(id);
+            Default::default()
+        });
+        let (block, before) =
+            (block.clone(), std::mem::replace(counted, length + BOOKKEEPING_BYTES));
+        *bytes = *bytes - before + length + BOOKKEEPING_BYTES;
+        while *bytes > CACHE_BYTES
+            && let Some(oldest) = oldest_first.pop_front()
+        {
+            *bytes -= blocks.remove(&oldest).map_or(0, |(_, counted)| counted);
+        }
+        block
+    }
+}
+
+fn block_start(slot: &Slot) -> u64 {
+    slot.offset - slot.offset % BLOCK_BYTES
+}
+
+fn packet_in(block: &Bytes, slot: &Slot) -> Option<Data> {
+    let start = (slot.offset - block_start(slot)) as usize + RECORD_HEADER;
+    let wire =
+        block.get(start..start + usize::from(slot.length)).filter(|wire| slot.holds(wire))?;
+    Data::parse(block.slice_ref(wire))
+}
+
+impl Store {
+    /// A packet, if it is in memory.
+    pub(crate) fn read_now(&self, Found { object, slot, .. }: &Found) -> Option<Data> {
+        let block = self.blocks.get((object.id, block_start(slot)))?;
+        packet_in(&*block.try_lock().ok()?, slot)
+    }
+
+    /// There is no packet if it has just been replaced or removed. An error means that the file is damaged.
+    pub(crate) async fn read(&self, found: &Found) -> io::Result<Option<Data>> {
+        let Found { object, part, slot } = found.clone();
+        let id = (object.id, block_start(&slot));
+        let block = self.blocks.get(id).unwrap_or_else(|| self.blocks.resize(id, 0));
+        let mut block = block.lock().await;
+        if let Some(data) = packet_in(&block, &slot) {
+            return Ok(Some(data));
+        }
+        let reading = spawn_blocking(move || {
+            let _writing = lock(&object.writing);
+            let mut file = File::open(&object.path)?;
+            let length = file.metadata()?.len().saturating_sub(id.1).min(BLOCK_BYTES + OVERLAP);
+            let mut bytes = vec![0; length as usize];
+            file.seek(SeekFrom::Start(id.1))?;
+            file.read_exact(&mut bytes)?;
+            io::Result::Ok((bytes, lock(&object.index).slots.get(&part) == Some(&slot)))
+        });
+        let (bytes, is_current) = match reading.await? {
+            Err(_) if self.get(&found.object.name).is_none_or(|held| held.id != id.0) => {
+                return Ok(None);
+            }
+            read => read?,
+        };
+        *block = bytes.into();
+        self.blocks.resize(id, block.len() as u64);
+        match packet_in(&block, &slot) {
+            None if is_current => Err(io::Error::other("a packet does not match its checksum")),
+            data => Ok(data),
+        }
+    }
+}
