@@ -1,0 +1,65 @@
+//! The Interests that are waiting for an answer from elsewhere.
+
+use std::sync::Mutex;
+
+use foldhash::HashMap;
+
+use crate::agent::planes::nfd::codec::{FaceId, Interest, Name};
+use crate::agent::recent::lock;
+
+type Question = (Name, bool, bool);
+
+#[derive(Default)]
+struct Asked {
+    /// The face of each Interest.
+    faces: Vec<Option<FaceId>>,
+    /// How many have been sent towards the producer.
+    sent: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Flights(Mutex<HashMap<Question, Asked>>);
+
+/// Lists an Interest for as long as it is being handled.
+pub(super) struct Flight<'a> {
+    flights: &'a Flights,
+    question: Question,
+    face: Option<FaceId>,
+    /// The same face is already waiting for the same.
+    pub(super) is_retransmission: bool,
+}
+
+impl Flights {
+    pub(super) fn begin(&self, interest: &Interest) -> Flight<'_> {
+        let (name, can_be_prefix, must_be_fresh) = interest.question();
+        let (question, face) =
+            ((name.clone(), can_be_prefix, must_be_fresh), interest.arrival.face);
+        let mut flights = lock(&self.0);
+        let faces = &mut flights.entry(question.clone()).or_default().faces;
+        let is_retransmission = faces.contains(&face);
+        faces.push(face);
+        Flight { flights: self, question, face, is_retransmission }
+    }
+}
+
+impl Flight<'_> {
+    /// Counts it as sent towards the producer, and returns how many were before it.
+    pub(super) fn take_turn(&self) -> usize {
+        let mut flights = lock(&self.flights.0);
+        let sent = &mut flights.entry(self.question.clone()).or_default().sent;
+        std::mem::replace(sent, *sent + 1)
+    }
+}
+
+impl Drop for Flight<'_> {
+    fn drop(&mut self) {
+        let mut flights = lock(&self.flights.0);
+        let Some(Asked { faces, .. }) = flights.get_mut(&self.question) else { return };
+        if let Some(at) = faces.iter().position(|&face| face == self.face) {
+            faces.swap_remove(at);
+        }
+        if faces.is_empty() {
+            flights.remove(&self.question);
+        }
+    }
+}
