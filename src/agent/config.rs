@@ -26,6 +26,7 @@ const PATHS: &[&str] = &[
     "nginx.cache_dir",
     "nginx.ca",
     "nfd.socket",
+    "nfd.trust_anchor",
 ];
 
 #[derive(Debug, Clone)]

@@ -77,5 +77,20 @@ async fn metrics(State(node): State<Arc<Node>>, started_at: Timestamp) -> impl I
         "Peers that get no requests, because they failed or hung",
         own.peers_passed_over.get() as f64,
     );
+    page.gauge(
+        "neighbours",
+        "Neighbouring routers that it has found through NFD",
+        own.neighbours.get() as f64,
+    );
+    page.counter(
+        "forwarder_mends",
+        "Changes to NFD's routes and settings that bring it Interests",
+        own.forwarder_mends.get(),
+    );
+    page.counter(
+        "packets_distrusted",
+        "Data packets that were not stored, for their signatures",
+        own.packets_distrusted.get(),
+    );
     ([(http::header::CONTENT_TYPE, Exposition::CONTENT_TYPE)], page.finish())
 }

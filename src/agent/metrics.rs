@@ -22,6 +22,9 @@ pub(super) struct Metrics {
     pub(super) used_units: Gauge,
     pub(super) plane_is_up: Gauge,
     pub(super) peers_passed_over: Gauge,
+    pub(super) neighbours: Gauge,
+    pub(super) forwarder_mends: Counter,
+    pub(super) packets_distrusted: Counter,
 }
 
 impl Metrics {

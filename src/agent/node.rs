@@ -6,8 +6,9 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
 use super::metrics::Metrics;
-use super::{Route, RouterClient};
+use super::RouterClient;
 use crate::model::{Forwarding, Health, Key, Name, UNHOLDABLE};
+use crate::router::InstalledTable;
 
 /// A router's capacity, and the size of the units in which it is counted.
 #[derive(Debug, Clone, Copy)]
@@ -33,11 +34,6 @@ pub(super) type PrefetchReply = oneshot::Sender<Result<(), String>>;
 /// What a data plane tells the fetcher.
 #[derive(Debug)]
 pub(super) enum Event {
-    /// A request for a content that the router lacks, and could fetch a second time.
-    Missed {
-        content: Name,
-        is_from_user: bool,
-    },
     /// An answer that the plane could store as it passes, if the reply is yes.
     Passing {
         content: Name,
@@ -75,12 +71,7 @@ impl Node {
         }
     }
 
-    /// Where a request from this router's own users goes.
-    pub(super) fn route(&self, content: &str) -> Option<Route> {
-        self.client.route(content)
-    }
-
-    /// The other routers that such a request may go to for a copy, best first.
+    /// The other routers that a user's request may go to for a copy, best first.
     pub(super) fn holders(&self, content: &str) -> Vec<Name> {
         self.client.state.with_holdings(|holdings, table| {
             let Some(table) = table else { return Vec::new() };
@@ -97,6 +88,25 @@ impl Node {
                 }
             }
         })
+    }
+
+    /// The nearest other routers that have a copy, also those beyond its origin.
+    pub(super) fn holders_at_any_distance(&self, content: &str, most: usize) -> Vec<Name> {
+        self.client.state.with_holdings(|holdings, table| {
+            let Some(table) = table else { return Vec::new() };
+            let mut holders = holdings.listed_holders(Key::of(content));
+            holders.extend(table.table.placement().holder_ids(content));
+            table.nearest_of(holders, most)
+        })
+    }
+
+    /// The nearest other routers that can be asked.
+    pub(super) fn nearest_routers(&self, most: usize) -> Vec<Name> {
+        let table_copy = self.client.state.table_copy();
+        let nearest = |table: &InstalledTable| {
+            table.nearest_of(table.table.header().routers.ids().collect(), most)
+        };
+        table_copy.installed().map(nearest).unwrap_or_default()
     }
 
     /// Under an adaptive policy, the other routers on the way to a content's origin that could save
@@ -141,17 +151,6 @@ impl Node {
             !is_held
                 && (holdings.is_adaptive() || table.is_some_and(|table| table.policy.admits_any()))
         })
-    }
-
-    /// Records a request on a plane that keeps contents by fetching them a second time.
-    pub(super) fn requested(&self, content: &str, is_from_user: bool) {
-        if is_from_user {
-            self.client.count(content, 1);
-        }
-        if self.note_requests(content, 1, is_from_user) {
-            // An offer is not worth waiting for.
-            drop(self.events.try_send(Event::Missed { content: content.into(), is_from_user }));
-        }
     }
 
     /// Asks for room for a passing content, with all the bytes that its copy would then have.

@@ -199,11 +199,18 @@ impl InstalledTable {
         let mut holders: Vec<_> = earlier.filter_map(|name| header.routers.find(name)).collect();
         holders.extend(self.table.placement().holder_ids(content));
         holders.extend(listed);
-        holders
-            .retain(|&r| r != self.id && !self.avoided[r.index()] && distance(r) <= origin + TIE);
-        holders.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)).then(a.cmp(&b)));
-        holders.dedup();
-        holders.into_iter().map(|holder| header.routers[holder].clone()).collect()
+        holders.retain(|&holder| distance(holder) <= origin + TIE);
+        self.nearest_of(holders, usize::MAX)
+    }
+
+    /// The nearest of these routers that can be asked, nearest first and without this one.
+    pub(crate) fn nearest_of(&self, mut routers: Vec<RouterId>, most: usize) -> Vec<Name> {
+        let distance = |router: RouterId| self.view.distances[router.index()];
+        routers.retain(|&r| r != self.id && !self.avoids(r) && distance(r).is_finite());
+        routers.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)).then(a.cmp(&b)));
+        routers.dedup();
+        let names = &self.table.header().routers;
+        routers.into_iter().take(most).map(|router| names[router].clone()).collect()
     }
 
     /// The other routers on the path to a content's origin, last first. The origin's own counts

@@ -24,7 +24,7 @@ impl Fetcher {
         settled: watch::Sender<Option<Version>>,
     ) {
         self.recover().await;
-        self.assign().await;
+        self.assign();
         let mut versions = self.node.client.state.version.subscribe();
         versions.mark_changed();
         let mut tick = tokio::time::interval(Duration::from_millis(200));
@@ -32,10 +32,9 @@ impl Fetcher {
         let mut assigned_at = Instant::now();
         loop {
             tokio::select! {
-                Ok(()) = versions.changed() => self.assign().await,
+                Ok(()) = versions.changed() => self.assign(),
                 Some(Ok(fetched)) = self.fetches.join_next() => self.finish_fetch(fetched),
-                Some(Ok(fetched)) = self.admission.join_next() => self.finish_admission(fetched),
-                Some(event) = events.recv() => self.handle_event(event).await,
+                Some(event) = events.recv() => self.handle_event(event),
                 now = tick.tick() => {
                     self.review_prefetches(now);
                     self.report();
@@ -44,7 +43,7 @@ impl Fetcher {
                     });
                     if self.fetches.is_empty() && (self.must_reassign || is_retry_due) {
                         assigned_at = now;
-                        self.assign().await;
+                        self.assign();
                     }
                 }
             }
@@ -57,19 +56,18 @@ impl Fetcher {
         }
     }
 
-    async fn handle_event(&mut self, event: Event) {
+    fn handle_event(&mut self, event: Event) {
         match event {
-            Event::Missed { content, is_from_user } => self.fetch_again(content, is_from_user),
             Event::Passing { content, bytes, is_from_user, reply } => {
-                let has_room = self.make_room(&content, bytes, is_from_user).await;
+                let has_room = self.make_room(&content, bytes, is_from_user);
                 if reply.send(has_room).is_err() {
-                    self.follow_copy(content).await;
+                    self.follow_copy(content);
                 }
             }
-            Event::CopyChanged(content) => self.follow_copy(content).await,
+            Event::CopyChanged(content) => self.follow_copy(content),
             Event::Prefetch(contents) => {
                 self.add_prefetches(contents);
-                self.assign().await;
+                self.assign();
             }
         }
     }

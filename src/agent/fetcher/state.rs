@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexMap;
-use tokio::task::{AbortHandle, JoinSet, spawn_blocking};
+use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::Instant;
 use tracing::{debug, error, warn};
 
@@ -17,7 +17,7 @@ use crate::model::{Key, Name, Table, UNHOLDABLE};
 use crate::router::{Holdings, InstalledTable, ReplicaChange};
 
 /// How many fetches may run at once.
-pub(super) const WORKERS: usize = 4;
+const WORKERS: usize = 4;
 
 /// How many holders are asked before the origin. Just after a new table, a holder may not have
 /// fetched its own replica yet.
@@ -56,10 +56,6 @@ pub(crate) struct Fetcher {
     /// Whether something was learnt that changes what can be fetched.
     pub(super) must_reassign: bool,
     pub(super) fetches: JoinSet<Fetched>,
-    /// The fetches of passing contents.
-    pub(super) admission: JoinSet<Fetched>,
-    /// The same by content, to stop one whose content is evicted on its way.
-    pub(super) admitting: HashMap<Key, AbortHandle>,
 }
 
 impl Fetcher {
@@ -77,8 +73,6 @@ impl Fetcher {
             passing: HashMap::default(),
             must_reassign: false,
             fetches: JoinSet::new(),
-            admission: JoinSet::new(),
-            admitting: HashMap::default(),
         }
     }
 
@@ -101,18 +95,16 @@ impl Fetcher {
         for content in self.plane.contents() {
             let Some(units) = self.stored_size(&content) else { continue };
             let fits = self.holdings().replica_set().adopt(content.clone(), units);
-            if fits {
-                self.sizes.insert(content, units);
-            } else {
+            if !fits {
                 self.plane.remove(&content);
+            } else if !self.plane.is_partial(&content) {
+                self.sizes.insert(content, units);
             }
         }
     }
 
     /// Works out the share anew, from the table and from what is known of its contents.
-    pub(super) async fn assign(&mut self) {
-        self.admission.shutdown().await;
-        self.admitting.clear();
+    pub(super) fn assign(&mut self) {
         self.must_reassign = false;
         let node = self.node.clone();
         let stored = self.plane.contents();
@@ -120,12 +112,23 @@ impl Fetcher {
             let mut share =
                 installed.map(|installed| self.share_to_fetch(installed)).unwrap_or_default();
             self.add_prefetched_to(&mut share, installed);
+            self.drop_partial_copies(&share, holdings);
             holdings.assign(share, installed);
             self.match_passing(holdings, stored)
         });
         // Every request needs the holdings, so no file is removed while they are locked.
         for content in unwanted {
             self.plane.remove(&content);
+        }
+    }
+
+    /// A part cannot become a replica, so the content is fetched whole.
+    fn drop_partial_copies(&mut self, share: &BTreeMap<Name, u64>, holdings: &mut Holdings) {
+        for content in share.keys().filter(|content| self.plane.is_partial(content)) {
+            if holdings.replica_set().reserved(content).is_none() {
+                holdings.forget(Key::of(content));
+                holdings.replica_set().release(content);
+            }
         }
     }
 
@@ -154,10 +157,10 @@ impl Fetcher {
     /// that its next try uses the size in the catalog.
     pub(super) fn size(&self, content: &str) -> Option<u64> {
         let learnt = || self.sizes.get(content).copied().filter(|&units| units != UNHOLDABLE);
-        learnt().or_else(|| self.stored_size(content))
+        learnt().or_else(|| self.stored_size(content).filter(|_| !self.plane.is_partial(content)))
     }
 
-    pub(super) fn is_backing_off(&self, content: &str, now: Instant) -> bool {
+    fn is_backing_off(&self, content: &str, now: Instant) -> bool {
         self.backoffs.get(content).is_some_and(|&(until, _)| now < until)
     }
 
@@ -174,7 +177,7 @@ impl Fetcher {
         }
     }
 
-    pub(super) fn fetch(&self, content: Name, units: u64) -> impl Future<Output = Fetched> + use<> {
+    fn fetch(&self, content: Name, units: u64) -> impl Future<Output = Fetched> + use<> {
         // What has failed or changed comes from the origin, in case a holder's copy is the cause.
         let mut holders = Vec::new();
         if let Some(installed) = self.node.client.state.table_copy().installed()
@@ -205,7 +208,7 @@ impl Fetcher {
     }
 
     /// Returns the size of what a fetch has stored, or notes why it has stored nothing.
-    pub(super) fn learn_from(&mut self, (content, fetched): Fetched) -> Option<u64> {
+    fn learn_from(&mut self, (content, fetched): Fetched) -> Option<u64> {
         let gone = || Failure::Failed("it was removed as it arrived".into());
         let stored = fetched.and_then(|()| self.stored_size(&content).ok_or_else(gone));
         self.node.metrics.fetched(stored.as_ref().err());

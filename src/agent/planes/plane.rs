@@ -72,6 +72,11 @@ pub(crate) trait DataPlane: Send + Sync + 'static {
     /// The bytes of such a copy.
     fn length(&self, content: &str) -> Option<u64>;
 
+    /// Whether it has only a part of a content. That is of use in passing, but is no replica.
+    fn is_partial(&self, _content: &str) -> bool {
+        false
+    }
+
     fn remove(&self, content: &str);
 
     /// Fetches a content from a holder, or from the origin if there is none, and stores it.

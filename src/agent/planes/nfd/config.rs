@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::name::Name;
+use super::codec::Name;
 use crate::formats::{Interval, Setting, given};
 
 #[derive(Debug, Clone)]
@@ -18,6 +18,7 @@ pub(crate) struct Config {
     pub(super) neighbours: BTreeMap<String, String>,
     pub(super) holder_timeout: Duration,
     pub(super) tune_forwarder: bool,
+    pub(super) trust_anchor: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -27,6 +28,7 @@ pub(crate) struct RawConfig {
     prefixes: Vec<String>,
     holder_timeout: Interval,
     tune_forwarder: Setting<bool>,
+    trust_anchor: Option<PathBuf>,
 }
 
 impl RawConfig {
@@ -34,9 +36,14 @@ impl RawConfig {
         let prefix = |uri: &String| {
             let name = Name::from_uri(uri)
                 .with_context(|| format!("nfd.prefixes: {uri:?} is no NDN name"))?;
-            let is_nfds = name.is_prefix_of(&Name::of(&["localhost"]))
-                || Name::of(&["localhost"]).is_prefix_of(&name);
-            ensure!(!is_nfds, "nfd.prefixes: {uri:?} would include /localhost, which is NFD's own");
+            for scope in ["localhost", "localhop"] {
+                let scoped = Name::of(&[scope]);
+                let overlaps = name.is_prefix_of(&scoped) || scoped.is_prefix_of(&name);
+                ensure!(
+                    !overlaps,
+                    "nfd.prefixes: {uri:?} would include /{scope}, which is NFD's own"
+                );
+            }
             Ok(name)
         };
         ensure!(!self.prefixes.is_empty(), "nfd.prefixes is empty");
@@ -52,6 +59,7 @@ impl RawConfig {
             neighbours,
             holder_timeout: given(self.holder_timeout).unwrap_or(Duration::from_millis(200)),
             tune_forwarder: given(self.tune_forwarder).unwrap_or(false),
+            trust_anchor: self.trust_anchor,
         })
     }
 }

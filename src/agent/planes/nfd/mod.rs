@@ -1,23 +1,20 @@
 //! The data plane for NDN. The agent is one of NFD's applications: it receives the Interests under
-//! the managed prefixes, and answers each or sends it on through a face of its choice. The table
-//! lives in the agent, and not in the FIB.
+//! the managed prefixes, and answers each from its store or from another router's, or else sends it
+//! where NFD would have. `docs/nfd-design.md` has the whole design.
 
+mod codec;
 mod config;
-mod download;
-mod face;
 mod fetch;
+mod forwarder;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
-mod hops;
-mod management;
-mod name;
-mod packet;
+mod keeper;
+mod peers;
+mod purges;
 mod relay;
+mod state;
 mod store;
-#[cfg(test)]
-mod tests;
-mod tlv;
-mod tuning;
+mod trust;
 
 use std::sync::Arc;
 
@@ -25,16 +22,19 @@ use anyhow::Result;
 use tokio_util::sync::CancellationToken;
 
 use self::config::{Config, RawConfig};
-use self::download::Download;
-pub(crate) use self::relay::Nfd;
+pub(crate) use self::state::Nfd;
+use self::store::Object;
 use super::{CommonConfig, DataPlane, Serving};
 use crate::agent::allowance::{Allowance, Failure};
 use crate::agent::node::Node;
 use crate::model::Name;
 use crate::router::Keeping;
 
-/// How many stale replicas may wait for their check.
-const WAITING_CHECKS: usize = 16;
+impl Nfd {
+    fn object(&self, content: &str) -> Option<Arc<Object>> {
+        self.store.get(&codec::Name::from_uri(content)?)
+    }
+}
 
 #[tonic::async_trait]
 impl DataPlane for Nfd {
@@ -46,36 +46,49 @@ impl DataPlane for Nfd {
     }
 
     fn keeping() -> Keeping {
-        Keeping::ByFetching
+        Keeping::InPassing
     }
 
     fn open(config: &Config, node: Arc<Node>) -> Result<Self> {
-        Ok(Self::new(config.clone(), node)?)
+        Self::new(config.clone(), node)
     }
 
     fn serve(self: Arc<Self>, stop: CancellationToken) -> Result<Serving> {
-        let (sender, stale) = tokio::sync::mpsc::channel(WAITING_CHECKS);
-        drop(self.stale.set(sender));
-        let checking = stop.clone().run_until_cancelled_owned(self.clone().check_stale(stale));
         Ok(Box::pin(async move {
-            tokio::join!(self.keep_connected(stop), checking);
+            let duties = async {
+                tokio::join!(
+                    self.keep_passing(),
+                    self.follow_purges(),
+                    self.node.follow_prefetches(|uri| self.content_to_prefetch(uri)),
+                    self.secrets.follow(&self.node),
+                )
+            };
+            tokio::join!(self.keep_connected(&stop), stop.run_until_cancelled(duties));
         }))
     }
 
     fn recover(&self) -> std::io::Result<()> {
-        self.replicas.recover()
+        let recovered = self.store.recover();
+        self.is_recovered.send_replace(true);
+        recovered
     }
 
     fn contents(&self) -> Vec<Name> {
-        self.replicas.contents()
+        self.store.objects().iter().map(|object| object.content.clone()).collect()
     }
 
     fn length(&self, content: &str) -> Option<u64> {
-        self.replicas.get(content).map(|replica| replica.length)
+        self.object(content).map(|object| object.length())
+    }
+
+    fn is_partial(&self, content: &str) -> bool {
+        self.object(content).is_some_and(|object| !object.is_whole())
     }
 
     fn remove(&self, content: &str) {
-        self.replicas.remove(content);
+        if let Some(object) = self.object(content) {
+            self.store.remove_or_warn(&object.name);
+        }
     }
 
     async fn fetch(
@@ -84,9 +97,6 @@ impl DataPlane for Nfd {
         holder: Option<&str>,
         allowance: Allowance,
     ) -> Result<(), Failure> {
-        let mut download = Download::new(&self.replicas.incoming(), allowance)?;
-        let metadata = self.download(content, holder, &mut download).await;
-        self.node.metrics.fetched_bytes.inc_by(download.length());
-        Ok(self.replicas.add(content.clone(), download.finish(metadata?).await?)?)
+        self.fetch_object(content, holder, allowance).await
     }
 }

@@ -6,47 +6,73 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_e
 
 use super::tlv::{self, Element};
 
-pub(super) const IMPLICIT_DIGEST: u64 = 1;
-pub(super) const PARAMETERS_DIGEST: u64 = 2;
-pub(super) const GENERIC: u64 = 8;
+pub(crate) const IMPLICIT_DIGEST: u64 = 1;
+pub(crate) const PARAMETERS_DIGEST: u64 = 2;
+pub(crate) const GENERIC: u64 = 8;
 const KEYWORD: u64 = 32;
 const SEGMENT: u64 = 50;
+pub(crate) const VERSION: u64 = 54;
+
+/// The keyword that follows an unversioned name in version discovery (RDR).
+const METADATA: &[u8] = b"metadata";
 
 /// Components that are written as a word and a decimal number.
 const NUMBERED: [(u64, &str); 5] =
-    [(SEGMENT, "seg"), (52, "off"), (54, "v"), (56, "t"), (58, "seq")];
+    [(SEGMENT, "seg"), (52, "off"), (VERSION, "v"), (56, "t"), (58, "seq")];
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// The value of a Name element.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
-pub(super) struct Name(pub(super) Vec<u8>);
+pub(crate) struct Name(pub(crate) Vec<u8>);
 
 impl Name {
-    pub(super) fn of(words: &[&str]) -> Self {
+    pub(crate) fn of(words: &[&str]) -> Self {
         Self(words.iter().flat_map(|word| tlv::element(GENERIC, word.as_bytes())).collect())
     }
 
-    pub(super) fn from_uri(uri: &str) -> Option<Self> {
+    pub(crate) fn from_uri(uri: &str) -> Option<Self> {
         let path = uri.strip_prefix("ndn:").unwrap_or(uri).strip_prefix('/')?;
         let components = path.split_terminator('/').map(component_from_uri);
         Some(Self(components.collect::<Option<Vec<_>>>()?.concat()))
     }
 
-    pub(super) fn with(&self, component: &[u8]) -> Self {
+    pub(crate) fn with(&self, component: &[u8]) -> Self {
         Self([&self.0, component].concat())
     }
 
-    pub(super) fn with_segment(&self, segment: u64) -> Self {
+    pub(crate) fn with_segment(&self, segment: u64) -> Self {
         self.with(&tlv::number(SEGMENT, segment))
     }
 
-    pub(super) fn is_prefix_of(&self, other: &Self) -> bool {
+    pub(crate) fn is_prefix_of(&self, other: &Self) -> bool {
         other.0.starts_with(&self.0)
     }
 
+    pub(crate) fn components(&self) -> impl Iterator<Item = Element<'_>> {
+        tlv::elements(&self.0)
+    }
+
+    /// The name less its last component.
+    pub(crate) fn parent(&self) -> Self {
+        let last = self.components().last().map_or(0, |last| last.whole.len());
+        Self(self.0[..self.0.len() - last].into())
+    }
+
+    /// The name that asks for the versions of this one.
+    pub(crate) fn with_metadata(&self) -> Self {
+        self.with(&tlv::element(KEYWORD, METADATA))
+    }
+
+    /// The name whose versions this one asks or tells of, if it is part of version discovery.
+    pub(crate) fn discovers(&self) -> Option<Self> {
+        let is_keyword = |c: Element| c.kind == KEYWORD && c.value == METADATA;
+        let before = self.components().position(is_keyword)?;
+        self.prefixes().nth(before).map(|prefix| Self(prefix.into()))
+    }
+
     /// The bytes of each prefix, from the empty one to the whole name.
-    pub(super) fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
         let ends = tlv::elements(&self.0).scan(0, |end, component| {
             *end += component.whole.len();
             Some(*end)
@@ -55,7 +81,7 @@ impl Name {
     }
 
     /// The name less its last component, if that is of this kind, and the component's value.
-    pub(super) fn split_last(&self, kind: u64) -> Option<(Self, &[u8])> {
+    pub(crate) fn split_last(&self, kind: u64) -> Option<(Self, &[u8])> {
         let last = tlv::elements(&self.0).last().filter(|last| last.kind == kind)?;
         Some((Self(self.0[..self.0.len() - last.whole.len()].into()), last.value))
     }
@@ -71,10 +97,10 @@ impl Name {
 
     /// The object that a packet of this name is part of, and its segment if it has any. Version
     /// discovery, whatever depends on parameters, and a name that has no URI are part of none.
-    pub(super) fn object(&self) -> Option<(Self, Option<u64>)> {
+    pub(crate) fn object(&self) -> Option<(Self, Option<u64>)> {
         let is_special = |c: Element| {
             matches!(c.kind, IMPLICIT_DIGEST | PARAMETERS_DIGEST)
-                || (c.kind == KEYWORD && c.value == b"metadata")
+                || (c.kind == KEYWORD && c.value == METADATA)
         };
         if !self.has_uri() || tlv::elements(&self.0).any(is_special) {
             return None;
@@ -87,7 +113,7 @@ impl Name {
 }
 
 /// The number in a segment component.
-pub(super) fn segment_number(component: &[u8]) -> Option<u64> {
+pub(crate) fn segment_number(component: &[u8]) -> Option<u64> {
     tlv::find_number(component, SEGMENT)
 }
 

@@ -1,16 +1,16 @@
 //! NDN's type-length-value encoding.
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Element<'a> {
-    pub(super) kind: u64,
-    pub(super) value: &'a [u8],
+pub(crate) struct Element<'a> {
+    pub(crate) kind: u64,
+    pub(crate) value: &'a [u8],
     /// With its type and length.
-    pub(super) whole: &'a [u8],
+    pub(crate) whole: &'a [u8],
 }
 
 impl Element<'_> {
     /// Whether its type and length take no more bytes than they need.
-    pub(super) fn is_shortest(&self) -> bool {
+    pub(crate) fn is_shortest(&self) -> bool {
         let header = varying_length(self.kind) + varying_length(self.value.len() as u64);
         self.whole.len() == header + self.value.len()
     }
@@ -46,13 +46,13 @@ fn write_varying(out: &mut Vec<u8>, number: u64) {
 }
 
 /// The length of the element that starts here, once its type and length are there.
-pub(super) fn whole_length(bytes: &[u8]) -> Option<u64> {
+pub(crate) fn whole_length(bytes: &[u8]) -> Option<u64> {
     let (length, rest) = read_varying(read_varying(bytes)?.1)?;
     Some(length.saturating_add((bytes.len() - rest.len()) as u64))
 }
 
 /// The elements of a value, up to the first that is cut off.
-pub(super) fn elements(mut bytes: &[u8]) -> impl Iterator<Item = Element<'_>> + Clone {
+pub(crate) fn elements(mut bytes: &[u8]) -> impl Iterator<Item = Element<'_>> + Clone {
     std::iter::from_fn(move || {
         let (kind, rest) = read_varying(bytes)?;
         let (length, rest) = read_varying(rest)?;
@@ -62,24 +62,24 @@ pub(super) fn elements(mut bytes: &[u8]) -> impl Iterator<Item = Element<'_>> + 
     })
 }
 
-pub(super) fn all(bytes: &[u8], kind: u64) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn all(bytes: &[u8], kind: u64) -> impl Iterator<Item = &[u8]> {
     elements(bytes).filter(move |element| element.kind == kind).map(|element| element.value)
 }
 
-pub(super) fn find(bytes: &[u8], kind: u64) -> Option<&[u8]> {
+pub(crate) fn find(bytes: &[u8], kind: u64) -> Option<&[u8]> {
     all(bytes, kind).next()
 }
 
-pub(super) fn find_number(bytes: &[u8], kind: u64) -> Option<u64> {
+pub(crate) fn find_number(bytes: &[u8], kind: u64) -> Option<u64> {
     to_number(find(bytes, kind)?)
 }
 
-pub(super) fn to_number(value: &[u8]) -> Option<u64> {
+pub(crate) fn to_number(value: &[u8]) -> Option<u64> {
     matches!(value.len(), 1 | 2 | 4 | 8)
         .then(|| value.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
 }
 
-pub(super) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
+pub(crate) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(value.len() + 8);
     write_varying(&mut out, kind);
     write_varying(&mut out, value.len() as u64);
@@ -87,7 +87,7 @@ pub(super) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
     out
 }
 
-pub(super) fn number(kind: u64, number: u64) -> Vec<u8> {
+pub(crate) fn number(kind: u64, number: u64) -> Vec<u8> {
     let width = (8 - number.leading_zeros() as usize / 8).next_power_of_two();
     element(kind, &number.to_be_bytes()[8 - width..])
 }

@@ -8,11 +8,11 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use super::fuzz::data_packet;
-use super::management::{Gathered, add_segment, command_name};
-use super::name::Name;
-use super::packet::{Interest, Packet};
-use super::tlv;
+use super::{Interest, Name, Packet, Reason, tlv};
+use crate::agent::planes::nfd::forwarder::key::CommandSigner;
+use crate::agent::planes::nfd::forwarder::management::{Gathered, add_segment, command_name};
+use crate::agent::planes::nfd::fuzz;
+use crate::model::Timestamp;
 
 fn name(uri: &str) -> Name {
     Name::from_uri(uri).unwrap()
@@ -64,9 +64,7 @@ fn a_malformed_name_is_not_taken_for_the_object_whose_uri_it_prints_as() {
 fn a_dataset_is_gathered_from_its_first_segment_to_its_last_and_no_further() {
     let (dataset, mut entries) = (name("/list/v=1"), Vec::new());
     let mut add = |segment, content: &[u8], is_first_answer| {
-        let packet = Packet::parse(&data_packet(&dataset, segment, 1, content).into());
-        let Some(Packet::Data(data)) = packet else { panic!("it is no Data") };
-        add_segment(&mut entries, &data, is_first_answer)
+        add_segment(&mut entries, &fuzz::segment(&dataset, segment, 1, content), is_first_answer)
     };
     assert_eq!(add(1, b"b", true), Some(Gathered::Lacks(name("/list/v=1/seg=0"))));
     assert_eq!(add(0, b"a", false), Some(Gathered::Lacks(name("/list/v=1/seg=1"))));
@@ -82,13 +80,13 @@ fn any_name_survives_its_uri_and_no_damage_to_a_packet_panics() {
     for _ in 0..rounds {
         let original = random_name(&mut rng);
         assert_eq!(name(&original.to_string()), original);
-        let mut frame = Interest::signed(&original, 1).frame(Some(7));
+        let mut frame = CommandSigner::with_digest(&original, Timestamp(1)).frame(Some(7));
         for _ in 0..3 {
             let at = rng.random_range(0..frame.len());
             frame[at] = [6, 253, 255, rng.random()][rng.random_range(0..4)];
         }
         match Packet::parse(&frame.into()) {
-            Some(Packet::Interest(interest, _) | Packet::Nack(interest)) => {
+            Some(Packet::Interest(interest) | Packet::Nack(interest, _)) => {
                 drop((interest.name.object(), interest.name.to_string(), interest.frame(None)));
             }
             Some(Packet::Data(data)) => _ = (data.is_intact(), data.last_segment()),
@@ -101,14 +99,14 @@ fn any_name_survives_its_uri_and_no_damage_to_a_packet_panics() {
 #[ignore = "needs PYTHON: an interpreter with python-ndn"]
 fn python_ndn_reads_what_is_written_here_and_the_other_way_round() {
     let object = name("/a/b%00%2F/32=k/v=70000");
-    let interest = Interest::new(object.with_segment(3), true, true, Duration::from_millis(1500));
-    let command = Interest::signed(
+    let interest = Interest::for_latest(object.with_segment(3), Duration::from_millis(1500));
+    let command = CommandSigner::with_digest(
         &command_name("rib", "register", &[tlv::element(7, &object.0), tlv::number(106, 300)]),
-        1234,
+        Timestamp(1234),
     );
     let written = json!({
         "interest": hex::encode(interest.frame(Some(263))),
-        "nack": hex::encode(interest.nack()),
+        "nack": hex::encode(interest.nack(Reason::NO_ROUTE)),
         "command": hex::encode(command.frame(None)),
     });
     let mut python = Command::new(std::env::var_os("PYTHON").expect("this test needs PYTHON"));
@@ -119,19 +117,19 @@ fn python_ndn_reads_what_is_written_here_and_the_other_way_round() {
 
     let uri = "/a/b%00%2F/32=k/v=70000/seg=3";
     assert_eq!(theirs["read_interest"], json!([uri, true, true, 1500, 263]));
-    assert_eq!(theirs["read_nack"], json!([uri, 50]));
+    assert_eq!(theirs["read_nack"], json!([uri, 150]));
     assert_eq!(theirs["read_command"], json!([object.to_string(), 300, 1234, true, true]));
 
     let packet = |key: &str| {
         Packet::parse(&hex::decode(theirs[key].as_str().unwrap()).unwrap().into()).unwrap()
     };
-    let Packet::Interest(got, face) = packet("interest") else { panic!("it is no Interest") };
+    let Packet::Interest(got) = packet("interest") else { panic!("it is no Interest") };
     assert_eq!(
         (got.name.to_string(), got.can_be_prefix, got.must_be_fresh),
         (uri.into(), false, true)
     );
-    assert_eq!((got.lifetime.as_millis(), face), (700, Some(258)));
-    assert!(matches!(packet("nack"), Packet::Nack(refused) if refused.name == got.name));
+    assert_eq!((got.lifetime.as_millis(), got.arrival.face), (700, Some(258)));
+    assert!(matches!(packet("nack"), Packet::Nack(refused, _) if refused.name == got.name));
     let (Packet::Data(data), Packet::Data(damaged)) = (packet("data"), packet("damaged")) else {
         panic!("they are no Data")
     };
@@ -139,6 +137,8 @@ fn python_ndn_reads_what_is_written_here_and_the_other_way_round() {
         (data.content(), data.last_segment(), data.freshness().as_millis()),
         (&[7; 300][..], Some(9), 250)
     );
-    assert!(got.is_answered_by(&data.name) && data.is_intact() && !damaged.is_intact());
-    assert_eq!(Packet::parse(&data.frame().into()), Some(Packet::Data(data)));
+    assert!(got.is_answered_by(&data) && data.is_intact() && !damaged.is_intact());
+    assert!(
+        matches!(Packet::parse(&data.frame().into()), Some(Packet::Data(sent)) if sent.wire == data.wire)
+    );
 }

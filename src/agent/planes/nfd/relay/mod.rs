@@ -1,0 +1,100 @@
+//! An Interest's way through the agent: the store, then a holder, then NFD's own route.
+
+mod counting;
+mod flights;
+mod holders;
+mod miss;
+mod onward;
+
+use std::sync::Arc;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+
+use self::counting::{Readers, Source};
+use self::flights::Flights;
+use self::holders::Detours;
+use super::codec::{Data, Interest};
+use super::forwarder::face::Interests;
+use super::forwarder::session::Session;
+use super::peers::{self, Neighbours};
+use super::state::Nfd;
+use super::store::{Found, Freshness};
+use crate::agent::metrics::Sent;
+
+/// How many Interests may be followed at once. Further ones are only sent on.
+const MAX_IN_FLIGHT: usize = 20_000;
+
+/// The plane with one connection to NFD.
+pub(crate) struct Relay {
+    pub(super) nfd: Arc<Nfd>,
+    pub(super) session: Session,
+    pub(super) neighbours: Neighbours,
+    flights: Flights,
+    readers: Readers,
+    detours: Detours,
+}
+
+impl Relay {
+    pub(super) fn new(nfd: Arc<Nfd>, session: Session, neighbours: Neighbours) -> Self {
+        Self {
+            nfd,
+            session,
+            neighbours,
+            flights: Flights::default(),
+            readers: Readers::default(),
+            detours: Detours::default(),
+        }
+    }
+
+    /// Runs until NFD closes the connection.
+    pub(super) async fn answer_all(self: &Arc<Self>, mut interests: Interests) {
+        let (mut tasks, between_routers) = (JoinSet::new(), peers::prefix());
+        while let Some(interest) = interests.recv().await {
+            while tasks.try_join_next().is_some() {}
+            let (this, arrived_at) = (self.clone(), Instant::now());
+            let has_room = tasks.len() < MAX_IN_FLIGHT;
+            if between_routers.is_prefix_of(&interest.name) {
+                if has_room {
+                    tasks.spawn(async move { this.answer_router(interest).await });
+                }
+                continue;
+            }
+            let found = self.nfd.store.find(&interest, Freshness::Strict);
+            let in_memory = found.as_ref().and_then(|found| self.nfd.store.read_now(found));
+            if let Some(data) = in_memory.filter(|data| interest.is_answered_by(data)) {
+                self.serve(&interest, &data).await;
+            } else if has_room {
+                tasks.spawn(async move { this.answer(interest, found, arrived_at).await });
+            } else {
+                self.send_on_and_forget(&interest).await;
+            }
+        }
+    }
+
+    async fn answer(
+        self: &Arc<Self>,
+        interest: Interest,
+        found: Option<Found>,
+        arrived_at: Instant,
+    ) {
+        match self.read_answer(&interest, found.as_ref()).await {
+            Some(data) => self.serve(&interest, &data).await,
+            None => self.miss(&interest, arrived_at).await,
+        }
+    }
+
+    pub(super) async fn read_answer(
+        &self,
+        interest: &Interest,
+        found: Option<&Found>,
+    ) -> Option<Data> {
+        self.nfd.read(found?).await.filter(|data| interest.is_answered_by(data))
+    }
+
+    async fn serve(&self, interest: &Interest, data: &Data) {
+        self.nfd.node.metrics.sent(Sent::Replica);
+        self.session.face.send(data.frame()).await;
+        self.count(interest, data, &Source::Store, false);
+    }
+}
