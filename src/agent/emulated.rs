@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use super::{ClientConfig, ClientError, Measurement, RouterClient};
 use crate::model::{Catalog, Key, Outcomes, RouterId, Routes, Source, Timestamp, Version};
 use crate::router::{
-    Delivery, Holdings, InstalledTable, Keeping, NewsRound, Request, Routers, deliver, find_server,
+    Delivery, Holdings, InstalledTable, NewsRound, Request, Routers, deliver, find_server,
 };
 use crate::wire::Credentials;
 
@@ -51,14 +51,14 @@ impl Fleet {
         let mut routers = Vec::new();
         let mut fillers = JoinSet::new();
         for (id, &capacity) in names.ids().zip(capacities) {
-            let config = ClientConfig {
+            let mut config = ClientConfig {
                 managers: managers.to_vec(),
                 credentials: credentials(&names[id]),
-                keeping: options.is_adaptive.then_some(Keeping::InPassing),
                 seed: id.0.into(),
                 holds_news: options.holds_news,
                 ..ClientConfig::new("", &*names[id], capacity)
             };
+            config.registration.adaptive = options.is_adaptive;
             let links = routes.topology().neighbours(id).filter(|_| options.announces_links);
             let config = links.fold(config, |config, (to, ms)| config.neighbour(&*names[to], ms));
             let router = Arc::new(Emulated {

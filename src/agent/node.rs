@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
-use super::metrics::Metrics;
 use super::RouterClient;
+use super::metrics::Metrics;
 use crate::model::{Forwarding, Health, Key, Name, UNHOLDABLE};
 use crate::router::InstalledTable;
 

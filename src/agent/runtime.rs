@@ -41,11 +41,11 @@ impl Agent {
         let lock = lock_folder(folder).with_context(context)?;
         let lock = lock.context("it is in use by another process").with_context(context)?;
         config.client.check()?;
-        let client = ClientConfig {
-            keeping: Some(config.plane.keeping()),
+        let mut client = ClientConfig {
             found_links: found_links::load(folder, config.router())?,
             ..config.client.clone()
         };
+        client.registration.adaptive = true;
         let client = RouterClient::resume(client, folder).with_context(context)?;
         let (events, event_receiver) = mpsc::channel(1024);
         let node = Arc::new(Node {

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use super::adaptive::{Adaptive, Keeping, Offer};
+use super::adaptive::{Adaptive, Offer};
 use super::{Cache, InstalledTable, ReplicaChange, ReplicaSet, Target};
 use crate::model::{Fill, Key, Name, News, PeerNews, Policy, Replacement, RouterId};
 
@@ -16,9 +16,8 @@ pub(crate) struct Holdings {
     replica_set: ReplicaSet,
     /// Under admission rules, passing contents are in this cache.
     cache: Cache,
-    /// How it keeps passing contents, if it can cache adaptively.
-    keeping: Option<Keeping>,
-    /// Such a router has this before its first table, and under an adaptive policy.
+    can_adapt: bool,
+    /// A router that can adapt has this before its first table, and under an adaptive policy.
     adaptive: Option<Box<Adaptive>>,
     /// Whether its last table was of another algorithm, under which the manager forgets its copies.
     is_unlisted: bool,
@@ -28,12 +27,12 @@ pub(crate) struct Holdings {
 }
 
 impl Holdings {
-    pub(crate) fn new(capacity: u64, keeping: Option<Keeping>, seed: u64) -> Self {
+    pub(crate) fn new(capacity: u64, can_adapt: bool, seed: u64) -> Self {
         let mut holdings = Self {
             capacity,
             replica_set: ReplicaSet::new(capacity),
             cache: Cache::new(Replacement::default(), 0, None),
-            keeping,
+            can_adapt,
             adaptive: None,
             is_unlisted: false,
             adaptive_seed: ChaCha8Rng::seed_from_u64(seed).random(),
@@ -44,8 +43,8 @@ impl Holdings {
     }
 
     fn start_adapting(&mut self, room: u64) {
-        if let (Some(keeping), None) = (self.keeping, &self.adaptive) {
-            self.adaptive = Some(Adaptive::new(keeping, room, self.adaptive_seed).into());
+        if self.can_adapt && self.adaptive.is_none() {
+            self.adaptive = Some(Adaptive::new(room, self.adaptive_seed).into());
             self.restart_news();
         }
     }
@@ -133,14 +132,12 @@ impl Holdings {
         }
     }
 
-    /// Takes the passing contents that are now assigned. Those that are whole need no fetch.
+    /// Takes the passing contents that are now assigned. They need no fetch.
     fn take_assigned_copies(&mut self, share: &BTreeMap<Name, u64>) -> Vec<(Name, u64)> {
         let Some(adaptive) = &mut self.adaptive else { return Vec::new() };
         let copies = share.keys().filter_map(|content| adaptive.remove(Key::of(content)));
         let usable = copies.filter(|copy| {
-            copy.is_whole
-                && share.contains_key(&copy.content)
-                && !self.replica_set.has_space_for(&copy.content)
+            share.contains_key(&copy.content) && !self.replica_set.has_space_for(&copy.content)
         });
         usable.map(|copy| (copy.content, copy.size)).collect()
     }
@@ -253,17 +250,10 @@ impl Holdings {
             && self.cache.store(offer.key, offer.size, 0.0, &mut self.rng, dropped)
     }
 
-    /// The fetch of a passing content that it admitted has ended, with this size.
-    pub(crate) fn fetched(&mut self, key: Key, size: u64) {
-        if let Some(adaptive) = &mut self.adaptive {
-            adaptive.fetched(key, size);
-        }
-    }
-
     /// Whether it has space set aside for this passing content.
     pub(crate) fn keeps(&self, key: Key) -> bool {
         self.cache.contains(key, 0.0)
-            || self.adaptive.as_ref().is_some_and(|adaptive| adaptive.get(key).is_some())
+            || self.adaptive.as_ref().is_some_and(|adaptive| adaptive.holds(key))
     }
 
     /// The passing contents that it holds under an adaptive policy.

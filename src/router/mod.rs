@@ -13,7 +13,7 @@ mod table_copy;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use adaptive::{Keeping, Offer};
+pub(crate) use adaptive::Offer;
 pub(crate) use cache::Cache;
 pub(crate) use delivery::{Delivery, Request, Routers, deliver, find_server};
 pub(crate) use holdings::Holdings;

@@ -33,17 +33,17 @@ struct Router {
 }
 
 impl Router {
-    fn new(capacity: u64, keeping: Option<Keeping>) -> Self {
+    fn new(capacity: u64, can_adapt: bool) -> Self {
         Self {
-            holdings: Holdings::new(capacity, keeping, 1),
+            holdings: Holdings::new(capacity, can_adapt, 1),
             table_copy: TableCopy::new("a"),
             now: Timestamp(0),
         }
     }
 
     /// With an adaptive table that assigns nothing, and with its first news taken.
-    fn adapting(capacity: u64, keeping: Keeping, weight: Weight) -> Self {
-        let mut router = Self::new(capacity, Some(keeping));
+    fn adapting(capacity: u64, weight: Weight) -> Self {
+        let mut router = Self::new(capacity, true);
         router.follow(&[], adaptive(capacity, weight));
         router.holdings.take_news();
         router
@@ -129,7 +129,7 @@ fn kept(contents: &[&str]) -> News {
 
 #[test]
 fn passing_content_gets_what_the_quota_leaves_and_only_from_admitted_origins() {
-    let mut router = Router::new(9, None);
+    let mut router = Router::new(9, false);
     let policy = Policy { quota: 3, by_origin: vec![(id("o"), 1.0)], ..Policy::default() };
     router.follow(&["/held"], policy.clone());
     assert!(["/0", "/1", "/2"].into_iter().all(|content| router.offer(content)));
@@ -148,7 +148,7 @@ fn passing_content_gets_what_the_quota_leaves_and_only_from_admitted_origins() {
 
 #[test]
 fn without_a_table_it_keeps_what_is_frequent_through_a_scan() {
-    let mut router = Router::new(4, Some(Keeping::InPassing));
+    let mut router = Router::new(4, true);
     let popular = ["/0", "/1", "/2"];
     for round in 0..500 {
         router.repeat(1, &popular);
@@ -163,7 +163,7 @@ fn without_a_table_it_keeps_what_is_frequent_through_a_scan() {
 
 #[test]
 fn a_peers_copy_is_asked_for_until_it_is_dropped_or_the_peer_is_unreachable() {
-    let mut router = Router::adapting(1, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(1, Weight::Requests);
     router.hear("b", kept(&["/x", "/y", "/z"]));
     router.hear("stranger", kept(&["/w"]));
     router.hear("b", News { dropped: keys(&["/y"]), ..News::default() });
@@ -183,7 +183,7 @@ fn a_peers_copy_is_asked_for_until_it_is_dropped_or_the_peer_is_unreachable() {
 fn a_peers_copy_is_not_duplicated_when_something_else_saves_more() {
     // A copy of /x saves 2 requests 10 hops each, or 1 hop beside b's. One of /y saves 1 request 10.
     let holds_after = |peers_copies: &[&str]| {
-        let mut router = Router::adapting(1, Keeping::InPassing, Weight::Requests);
+        let mut router = Router::adapting(1, Weight::Requests);
         router.hear("b", kept(peers_copies));
         router.repeat(500, &["/x", "/y", "/x"]);
         ["/x", "/y"].map(|content| router.hit(content))
@@ -196,7 +196,7 @@ fn a_peers_copy_is_not_duplicated_when_something_else_saves_more() {
 fn a_large_content_must_earn_its_size_by_requests_but_not_by_bytes() {
     // The large content has 2 requests and 8 bytes a round. The small ones together have 4 and 4.
     let holds_after = |weight| {
-        let mut router = Router::adapting(4, Keeping::InPassing, weight);
+        let mut router = Router::adapting(4, weight);
         router.repeat(500, &["/big/x", "/0", "/1", "/big/x", "/2", "/3"]);
         assert_eq!(router.holdings.occupied(), 4);
         ["/big/x", "/0", "/1", "/2", "/3"].map(|content| router.hit(content))
@@ -207,7 +207,7 @@ fn a_large_content_must_earn_its_size_by_requests_but_not_by_bytes() {
 
 #[test]
 fn a_content_larger_than_its_room_evicts_nothing() {
-    let mut router = Router::adapting(3, Keeping::InPassing, Weight::Bytes);
+    let mut router = Router::adapting(3, Weight::Bytes);
     router.request("/x");
     router.repeat(50, &["/big/x"]);
     assert_eq!([router.hit("/x"), router.hit("/big/x")], [true, false]);
@@ -215,7 +215,7 @@ fn a_content_larger_than_its_room_evicts_nothing() {
 
 #[test]
 fn a_copy_that_becomes_planned_and_passing_again_needs_no_fetch_and_makes_no_news() {
-    let mut router = Router::adapting(2, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(2, Weight::Requests);
     router.request("/x");
     assert_eq!(router.announced(), (keys(&["/x"]), Vec::new()));
     for share in [&["/x"][..], &[]] {
@@ -230,7 +230,7 @@ fn a_copy_that_becomes_planned_and_passing_again_needs_no_fetch_and_makes_no_new
 
 #[test]
 fn a_share_takes_its_room_from_passing_copies_and_is_never_evicted_for_them() {
-    let mut router = Router::adapting(2, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(2, Weight::Requests);
     router.repeat(100, &["/hot", "/hot", "/hot", "/cool"]);
     router.announced();
     router.follow(&["/planned"], adaptive(2, Weight::Requests));
@@ -241,7 +241,7 @@ fn a_share_takes_its_room_from_passing_copies_and_is_never_evicted_for_them() {
 
 #[test]
 fn a_failed_detour_is_not_repeated_until_the_copy_is_announced_again() {
-    let mut router = Router::adapting(0, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(0, Weight::Requests);
     router.hear("b", kept(&["/x", "/y"]));
     router.holdings.detour_failed(Key::of("/x"), id("b"));
     assert_eq!([router.holder("/x"), router.holder("/y")], [None, Some(id("b"))]);
@@ -251,7 +251,7 @@ fn a_failed_detour_is_not_repeated_until_the_copy_is_announced_again() {
 
 #[test]
 fn writes_stop_at_a_cap_and_go_on_later() {
-    let mut router = Router::new(1 << 20, Some(Keeping::InPassing));
+    let mut router = Router::new(1 << 20, true);
     let refused = (0..100_000).map(|n| format!("/{n}")).find(|content| !router.offer(content));
     let refused = refused.expect("there is room for all, so only the cap refuses one");
     assert!(router.holdings.occupied() > 0 && !router.offer(&refused));
@@ -259,22 +259,8 @@ fn writes_stop_at_a_cap_and_go_on_later() {
 }
 
 #[test]
-fn a_router_that_must_fetch_waits_for_a_second_request_and_announces_only_whole_copies() {
-    let mut router = Router::adapting(4, Keeping::ByFetching, Weight::Requests);
-    assert!(!router.request("/x") && !router.request("/y"));
-    assert!((0..10).any(|_| router.request("/x")) && (0..10).any(|_| router.request("/y")));
-    assert_eq!((router.hit("/x"), router.holdings.occupied()), (false, 2));
-    assert_eq!(router.announced(), (Vec::new(), Vec::new()));
-
-    router.holdings.fetched(Key::of("/x"), 1);
-    router.holdings.forget(Key::of("/y"));
-    assert_eq!((router.hit("/x"), router.holdings.occupied()), (true, 1));
-    assert_eq!(router.announced(), (keys(&["/x"]), Vec::new()));
-}
-
-#[test]
 fn under_another_algorithm_it_holds_only_its_share_and_has_no_news() {
-    let mut router = Router::adapting(3, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(3, Weight::Requests);
     router.repeat(1, &["/x", "/y"]);
     router.follow(&["/x"], Policy { quota: 3, ..Policy::default() });
     assert!(!router.request("/z"));
@@ -287,7 +273,7 @@ fn under_another_algorithm_it_holds_only_its_share_and_has_no_news() {
 
 #[test]
 fn it_lists_everything_again_after_a_table_of_another_algorithm_that_it_never_followed() {
-    let mut router = Router::adapting(3, Keeping::InPassing, Weight::Requests);
+    let mut router = Router::adapting(3, Weight::Requests);
     router.request("/x");
     router.announced();
     router.install(&[], Policy { quota: 3, ..Policy::default() });

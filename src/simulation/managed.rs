@@ -12,8 +12,8 @@ use crate::model::{
 };
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::{
-    Delivery, Holdings, InstalledTable, Keeping, NewsDelay, NewsRound, Outbox, Request, Routers,
-    TableCopy, deliver,
+    Delivery, Holdings, InstalledTable, NewsDelay, NewsRound, Outbox, Request, Routers, TableCopy,
+    deliver,
 };
 
 struct Router {
@@ -84,13 +84,12 @@ impl Managed {
                 adaptive,
             };
             manager.register(registration, start)?;
-            let keeping = adaptive.then_some(Keeping::InPassing);
             routers.push(Router {
                 capacity,
                 stream: manager.connect(name, None, None, start)?,
                 outbox: Outbox::new(name, 1),
                 table_copy: TableCopy::new(name),
-                holdings: Holdings::new(capacity, keeping, seed.wrapping_add(number << 32)),
+                holdings: Holdings::new(capacity, adaptive, seed.wrapping_add(number << 32)),
             });
         }
         let first_epoch = if adaptive { period.min(Settings::FIRST_TABLE_AFTER) } else { period };

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::model::{Link, ModelError, Registration};
-use crate::router::{Keeping, Outbox, TableCopy};
+use crate::router::{Outbox, TableCopy};
 use crate::wire::{Credentials, check_addresses};
 
 /// Who a router is, and where its manager can be found.
@@ -15,8 +15,6 @@ pub struct ClientConfig {
     pub(crate) found_links: Vec<Link>,
     pub(crate) managers: Vec<String>,
     pub(crate) credentials: Credentials,
-    /// How the router keeps passing contents, if it caches adaptively.
-    pub(crate) keeping: Option<Keeping>,
     /// Seeds the router's choices of what to keep.
     pub(crate) seed: u64,
     /// Whether its owner says when news is sent and heard, as a replay does.
@@ -38,7 +36,6 @@ impl ClientConfig {
             found_links: Vec::new(),
             managers: vec![manager.into()],
             credentials: Credentials::default(),
-            keeping: None,
             seed: rand::random(),
             holds_news: false,
         }

@@ -45,17 +45,15 @@ pub(crate) struct ConnectionError {
 impl ClientState {
     pub(crate) fn new(config: &ClientConfig, outbox: Outbox, table_copy: TableCopy) -> Self {
         let not_yet = ConnectionError { cause: "not connected yet".into(), is_refusal: false };
-        let mut holdings = Holdings::new(config.registration.capacity, config.keeping, config.seed);
+        let mut holdings =
+            Holdings::new(config.registration.capacity, config.registration.adaptive, config.seed);
         if let Some(installed) = table_copy.installed() {
             holdings.set_table(installed);
         }
         Self {
             holdings: holdings.into(),
             held_news: config.holds_news.then(HeldNews::default),
-            registration: Registration {
-                adaptive: config.keeping.is_some(),
-                ..config.registration.clone()
-            },
+            registration: config.registration.clone(),
             version: watch::Sender::new(table_copy.version()),
             outbox: outbox.into(),
             table_copy: table_copy.into(),

@@ -12,7 +12,6 @@ use anyhow::{Result, bail};
 pub(crate) use self::nfd::fuzz as ndn_fuzz;
 pub(super) use self::plane::{CommonConfig, DataPlane, Serving};
 use super::node::Node;
-use crate::router::Keeping;
 
 /// Makes [`PlaneConfig`] from a list of sections, each with the plane that it configures.
 macro_rules! planes {
@@ -37,12 +36,6 @@ macro_rules! planes {
                         "there must be either an [{}] section",
                         Self::SECTIONS.join("] or an [")
                     ),
-                }
-            }
-
-            pub(super) fn keeping(&self) -> Keeping {
-                match self {
-                    $(Self::$plane(_) => $module::$plane::keeping()),+
                 }
             }
 

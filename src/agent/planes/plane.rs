@@ -12,7 +12,6 @@ use tokio_util::sync::CancellationToken;
 use crate::agent::allowance::{Allowance, Failure};
 use crate::agent::node::Node;
 use crate::model::Name;
-use crate::router::Keeping;
 use crate::wire::Credentials;
 
 /// The parts of the agent's configuration that lie outside a plane's own section.
@@ -45,11 +44,6 @@ pub(crate) trait DataPlane: Send + Sync + 'static {
 
     /// Checks its section. This touches neither files nor the network.
     fn configure(section: Self::Section, common: CommonConfig) -> Result<Self::Config>
-    where
-        Self: Sized;
-
-    /// How it gets the bytes of a passing content.
-    fn keeping() -> Keeping
     where
         Self: Sized;
 

@@ -209,6 +209,14 @@ fn a_router_outside_the_topology_joins_only_by_announcing_a_link() {
 }
 
 #[test]
+fn an_announced_link_does_not_change_the_latency_that_the_operator_gave() {
+    let mut rig = Rig::planned();
+    let (before, links) = (rig.manager.state.topology(), vec![Link::new("a", "b", 0.1)]);
+    rig.manager.register(Registration { links, ..registration("a", 1, 1) }, rig.now).unwrap();
+    assert_eq!(rig.manager.state.topology(), before);
+}
+
+#[test]
 fn a_failed_epoch_leaves_the_last_table_in_force() {
     let mut rig = Rig::planned();
     let (before, request) = (rig.deployment(), Trigger::Schedule.into());

@@ -27,15 +27,13 @@ pub(crate) struct PassingCopy {
     pub(crate) content: Name,
     pub(crate) size: u64,
     pub(super) sources: Option<Sources>,
-    /// Whether its bytes are there. Until then it only takes space.
-    pub(crate) is_whole: bool,
     /// The distance that it saves, with the other holders and the revision that this is true for.
     saved: Option<(PeerSet, u32, ByAsker)>,
 }
 
 impl PassingCopy {
-    pub(super) fn new(content: Name, size: u64, sources: Option<Sources>, is_whole: bool) -> Self {
-        Self { content, size, sources, is_whole, saved: None }
+    pub(super) fn new(content: Name, size: u64, sources: Option<Sources>) -> Self {
+        Self { content, size, sources, saved: None }
     }
 }
 
@@ -49,7 +47,7 @@ pub(super) struct Valuation<'a> {
 
 impl Valuation<'_> {
     /// The distance that a copy saves one request, given the other copies that there are now.
-    pub(super) fn distance_saved(self, key: Key, copy: &mut PassingCopy) -> ByAsker {
+    fn distance_saved(self, key: Key, copy: &mut PassingCopy) -> ByAsker {
         let holders = self.peers.holders(key, copy.sources);
         let revision = self.peers.revision();
         match copy.saved {

@@ -41,15 +41,6 @@ const HOPELESS: f32 = 0.8;
 /// The price is an average over about this many offers.
 const PRICE_MEMORY: f32 = 256.0;
 
-/// How a data plane gets the bytes of a passing content.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Keeping {
-    /// It stores the answer on its way to the user, at no cost to the network.
-    InPassing,
-    /// It must fetch the content a second time, so a copy has to pay for that fetch.
-    ByFetching,
-}
-
 /// A content that a router could not serve, and could keep now.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Offer<'a> {
@@ -64,7 +55,6 @@ pub(crate) struct Offer<'a> {
 
 #[derive(Debug)]
 pub(super) struct Adaptive {
-    keeping: Keeping,
     weight: Weight,
     /// The units that passing contents may take.
     room: u64,
@@ -82,10 +72,9 @@ pub(super) struct Adaptive {
 }
 
 impl Adaptive {
-    pub(super) fn new(keeping: Keeping, room: u64, seed: u64) -> Self {
+    pub(super) fn new(room: u64, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         Self {
-            keeping,
             weight: Weight::default(),
             room,
             copies: Copies::default(),
@@ -127,22 +116,18 @@ impl Adaptive {
         self.copies.used()
     }
 
-    pub(super) fn get(&self, key: Key) -> Option<&PassingCopy> {
-        self.copies.get(key)
-    }
-
     pub(super) fn holds(&self, key: Key) -> bool {
-        self.copies.get(key).is_some_and(|copy| copy.is_whole)
+        self.copies.get(key).is_some()
     }
 
-    /// Whether it holds a content whole, in passing or as a replica.
+    /// Whether it holds a content, in passing or as a replica.
     pub(super) fn can_serve(&self, key: Key) -> bool {
         self.replicas.contains(&key) || self.holds(key)
     }
 
-    /// The contents that it holds whole.
+    /// The contents that it holds in passing.
     pub(super) fn contents(&self) -> impl Iterator<Item = (Key, &Name)> {
-        self.copies.iter().filter(|(_, copy)| copy.is_whole).map(|(key, copy)| (key, &copy.content))
+        self.copies.iter().map(|(key, copy)| (key, &copy.content))
     }
 
     /// The peers that say that they hold a content, nearest first.
@@ -197,8 +182,7 @@ impl Adaptive {
         } else {
             TRANSIT_MARGIN
         };
-        let mut copy =
-            PassingCopy::new(content.into(), size, sources, self.keeping == Keeping::InPassing);
+        let mut copy = PassingCopy::new(content.into(), size, sources);
         let Some(victims) = self.find_victims(key, &mut copy, margin) else { return false };
         if !self.take_write(now) {
             return false;
@@ -252,16 +236,7 @@ impl Adaptive {
         );
         let price = self.price.get_or_insert(bid.price);
         *price += (bid.price - *price) / PRICE_MEMORY;
-        let victims = bid.victims?;
-        if self.keeping == Keeping::InPassing {
-            return Some(victims);
-        }
-
-        // The fetch costs what one request of its own would. Until the cache is full, the history
-        // is too short to judge by, and a second request is reason enough.
-        let saved = valuation.distance_saved(key, copy);
-        let gain = self.popularity.expected_requests(key).dot(saved) * (1.0 - bid.price / value);
-        (self.popularity.is_repeated(key) && (victims == 0 || gain > saved.own)).then_some(victims)
+        bid.victims
     }
 
     fn take_write(&mut self, now: Timestamp) -> bool {
@@ -275,18 +250,14 @@ impl Adaptive {
 
     fn evict(&mut self, victims: usize, mut dropped: impl FnMut(Key)) {
         for _ in 0..victims {
-            let (key, copy) = self.copies.evict();
-            if copy.is_whole {
-                self.announcer.set_held(key, false);
-            }
+            let (key, _) = self.copies.evict();
+            self.announcer.set_held(key, false);
             dropped(key);
         }
     }
 
     fn insert(&mut self, key: Key, copy: PassingCopy) {
-        if copy.is_whole {
-            self.announcer.set_held(key, true);
-        }
+        self.announcer.set_held(key, true);
         self.copies.insert(key, copy);
     }
 
@@ -295,23 +266,12 @@ impl Adaptive {
         let key = Key::of(&content);
         let sources = table.and_then(|table| self.peers.sources(&content, table));
         self.remove(key);
-        self.insert(key, PassingCopy::new(content, size, sources, true));
-    }
-
-    /// The fetch of an admitted content has ended, with at most the size that was set aside.
-    pub(super) fn fetched(&mut self, key: Key, size: u64) {
-        if let Some(mut copy) = self.remove(key) {
-            copy.size = copy.size.min(size);
-            copy.is_whole = true;
-            self.insert(key, copy);
-        }
+        self.insert(key, PassingCopy::new(content, size, sources));
     }
 
     pub(super) fn remove(&mut self, key: Key) -> Option<PassingCopy> {
         let copy = self.copies.remove(key)?;
-        if copy.is_whole {
-            self.announcer.set_held(key, false);
-        }
+        self.announcer.set_held(key, false);
         Some(copy)
     }
 
@@ -333,10 +293,10 @@ impl Adaptive {
 
     /// Makes the next news list everything that the router holds.
     pub(super) fn restart_news(&mut self, replicas: impl Iterator<Item = Key>) {
-        let whole = self.copies.iter().filter(|(_, copy)| copy.is_whole).map(|(key, _)| key);
+        let passing = self.copies.iter().map(|(key, _)| key);
         let replicas: Vec<_> = replicas.collect();
         self.replicas = replicas.iter().copied().collect();
-        self.announcer.reset(whole.chain(replicas));
+        self.announcer.reset(passing.chain(replicas));
     }
 
     pub(super) fn take_news(&mut self) -> Option<News> {

@@ -111,26 +111,6 @@ impl Popularity {
             .map_or_else(ByAsker::default, |position| self.records[position].rates(&self.weights))
     }
 
-    /// The requests that a content will get before its history has faded.
-    pub(super) fn expected_requests(&self, key: Key) -> ByAsker {
-        let sums = self.sums(key);
-        let of = |asker| self.weights.expected_requests(asker, &sums);
-        ByAsker { own: of(Asker::Own), others: of(Asker::Others) }
-    }
-
-    /// Whether a content is known to have been asked for more than once.
-    pub(super) fn is_repeated(&self, key: Key) -> bool {
-        let [own, others] = self.sums(key);
-        own[SCALES - 1] + others[SCALES - 1] > 1.25
-    }
-
-    fn sums(&self, key: Key) -> Sums {
-        let mut record =
-            self.records.find(key).map(|position| self.records[position]).unwrap_or_default();
-        record.age(&self.weights);
-        record.sums
-    }
-
     /// Finds or makes a content's record, brings it up to date, and returns its position.
     #[inline]
     fn refresh(&mut self, key: Key) -> usize {
@@ -164,6 +144,16 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
+
+    impl Popularity {
+        /// Whether a content is known to have been asked for more than once.
+        fn is_repeated(&self, key: Key) -> bool {
+            let mut record =
+                self.records.find(key).map(|position| self.records[position]).unwrap_or_default();
+            record.age(&self.weights);
+            record.sums.iter().map(|sums| sums[SCALES - 1]).sum::<f32>() > 1.25
+        }
+    }
 
     const SEED: u64 = 0x9e37_79b9_7f4a_7c15;
 

@@ -128,12 +128,6 @@ impl Weights {
         (parts[0] + parts[2]) + (parts[1] + parts[3])
     }
 
-    /// The requests of this asker that these sums predict, before they have decayed.
-    pub(super) fn expected_requests(&self, asker: Asker, sums: &Sums) -> f32 {
-        let scales = self.scales();
-        self.rate(asker, &sums.map(|sums| std::array::from_fn(|n| sums[n] * scales[n] as f32)))
-    }
-
     /// Takes in requests for a content that had these sums just before.
     #[inline]
     pub(super) fn learn(&mut self, asker: Asker, requests: f32, sums: &Sums) {

@@ -89,7 +89,7 @@ impl CachingChecker {
     }
 
     pub(super) fn heard(&self, router: usize, node: &Node) -> Result<(), Violation> {
-        require!(13, node.storage.keeping.is_some(), "{} is sent news", ROUTERS[router]);
+        require!(13, node.storage.can_adapt, "{} is sent news", ROUTERS[router]);
         Ok(())
     }
 
@@ -132,7 +132,7 @@ impl CachingChecker {
                     "{name} lacks its pin {content}"
                 );
             }
-            if node.storage.keeping.is_none() && scenario.settings.limits.budget.is_none() {
+            if !node.storage.can_adapt && scenario.settings.limits.budget.is_none() {
                 let used = node.storage.used();
                 require!(13, used + LARGEST_SIZE > scenario.capacity, "{name} holds only {used}");
             }

@@ -8,7 +8,6 @@ use crate::manager::{Network, Settings};
 use crate::model::{Catalog, Registration, Routes, Source};
 use crate::placement::tests::Case;
 use crate::placement::{Algorithm, Limits, Options};
-use crate::router::Keeping;
 
 const LINKS: &str = "o-a a-b b-c a-d c-d";
 
@@ -20,22 +19,16 @@ const PREFIXES: [&str; 3] = ["/", "/medium/", "/large/"];
 
 pub(super) const LARGEST_SIZE: u64 = PREFIXES.len() as u64;
 
-/// The kinds of router in an adaptive network. One without a way of keeping is a released router.
-const FLEETS: [[Option<Keeping>; ROUTERS.len()]; 3] = {
-    let (passing, fetching) = (Some(Keeping::InPassing), Some(Keeping::ByFetching));
-    [
-        [passing, fetching, passing, None],
-        [None, passing, fetching, fetching],
-        [fetching, passing, passing, passing],
-    ]
-};
+/// Which routers of an adaptive network can adapt. The others are released routers.
+const FLEETS: [[bool; ROUTERS.len()]; 3] =
+    [[true, true, true, false], [false, true, true, true], [true; 4]];
 
 pub(super) struct Scenario {
     pub(super) settings: Settings,
     pub(super) routes: Routes,
     catalog: Arc<Catalog>,
     pub(super) capacity: u64,
-    pub(super) fleet: [Option<Keeping>; ROUTERS.len()],
+    pub(super) fleet: [bool; ROUTERS.len()],
     /// A router that reports junk, and claims tables from the future.
     pub(super) liar: Option<usize>,
 }
@@ -102,7 +95,7 @@ impl Scenario {
             incarnation,
             capacity: self.capacity,
             links: Vec::new(),
-            adaptive: self.fleet[router].is_some(),
+            adaptive: self.fleet[router],
         }
     }
 

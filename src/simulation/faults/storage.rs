@@ -7,15 +7,14 @@ use rand::RngExt;
 
 use super::{Bug, World};
 use crate::model::{Key, Name};
-use crate::router::{Holdings, InstalledTable, Keeping, ReplicaChange};
+use crate::router::{Holdings, InstalledTable, ReplicaChange};
 
 pub(super) struct Storage {
     pub(super) holdings: Holdings,
-    pub(super) keeping: Option<Keeping>,
-    /// The whole copies, and the fetches of replicas and of passing contents, with their real sizes.
+    pub(super) can_adapt: bool,
+    /// The whole copies, and the fetches of replicas, with their real sizes.
     pub(super) files: BTreeMap<Name, u64>,
     replica_fetches: BTreeMap<Name, u64>,
-    passing_fetches: BTreeMap<Name, u64>,
     /// Whether a table has come whose share is not yet assigned.
     must_assign: bool,
 }
@@ -28,13 +27,12 @@ impl Storage {
         table: Option<&InstalledTable>,
         world: &mut World,
     ) -> Self {
-        let keeping = world.scenario.fleet[router];
+        let can_adapt = world.scenario.fleet[router];
         let mut storage = Self {
-            holdings: Holdings::new(world.scenario.capacity, keeping, world.rng.random()),
-            keeping,
+            holdings: Holdings::new(world.scenario.capacity, can_adapt, world.rng.random()),
+            can_adapt,
             files,
             replica_fetches: BTreeMap::new(),
-            passing_fetches: BTreeMap::new(),
             must_assign: false,
         };
         if let Some(table) = table {
@@ -53,10 +51,7 @@ impl Storage {
     }
 
     pub(super) fn used(&self) -> u64 {
-        [&self.files, &self.replica_fetches, &self.passing_fetches]
-            .into_iter()
-            .flat_map(BTreeMap::values)
-            .sum()
+        [&self.files, &self.replica_fetches].into_iter().flat_map(BTreeMap::values).sum()
     }
 
     /// Whether it has done all that its table asks for.
@@ -74,25 +69,12 @@ impl Storage {
             self.holdings.replica_set().fetched(content.clone());
             self.files.insert(content, size);
         }
-        let ended: Vec<_> =
-            self.passing_fetches.extract_if(.., |_, _| !world.injects_fault(0.5)).collect();
-        for (content, size) in ended {
-            if world.injects_fault(0.05) {
-                self.holdings.forget(Key::of(&content));
-            } else {
-                self.holdings.fetched(Key::of(&content), size);
-                self.files.insert(content, size);
-            }
-        }
         self.start_changes();
     }
 
     fn assign(&mut self, table: Option<&InstalledTable>, world: &World) {
         self.must_assign = false;
-        for content in std::mem::take(&mut self.passing_fetches).keys() {
-            self.holdings.forget(Key::of(content));
-        }
-        let ignores_share = world.has(if self.keeping.is_some() {
+        let ignores_share = world.has(if self.can_adapt {
             Bug::AdaptiveIgnoresShare
         } else {
             Bug::ReleasedIgnoresShare
@@ -113,16 +95,11 @@ impl Storage {
         }
     }
 
-    /// Stores a content that the holdings have just admitted, or starts to fetch it.
+    /// Stores a content that the holdings have just admitted.
     pub(super) fn admit(&mut self, content: &str, world: &World) {
         let size = world.scenario.size(content);
         self.delete_evicted();
-        if self.keeping == Some(Keeping::ByFetching) {
-            self.passing_fetches.insert(content.into(), size);
-            if world.has(Bug::ServesBeforeFetch) {
-                self.holdings.fetched(Key::of(content), size);
-            }
-        } else {
+        if !world.has(Bug::LosesPassingCopy) {
             self.files.insert(content.into(), size);
         }
     }
@@ -131,6 +108,5 @@ impl Storage {
         let holdings = &self.holdings;
         self.files
             .retain(|content, _| holdings.has_replica(content) || holdings.keeps(Key::of(content)));
-        self.passing_fetches.retain(|content, _| holdings.keeps(Key::of(content)));
     }
 }

@@ -31,7 +31,7 @@ impl Routers for Fleet<'_> {
 
 /// Makes one step's requests at every router.
 pub(super) fn make_requests(nodes: &mut [Node], world: &mut World) -> Result<(), Violation> {
-    let mut fleet = Fleet { nodes, origin: Holdings::new(0, None, 0) };
+    let mut fleet = Fleet { nodes, origin: Holdings::new(0, false, 0) };
     let (rounds, spread) = if world.scenario.is_adaptive() { (2, 7) } else { (1, 4) };
     for router in (0..rounds).flat_map(|_| 0..ROUTERS.len()) {
         // Popularity drifts, so that tables keep changing.

@@ -10,7 +10,7 @@ use crate::model::{
     Placement, Policy, Prefetch, Purge, RouterId, Routes, Source, Table, Timestamp, Topology,
     Update, Version, View,
 };
-use crate::router::{Holdings, InstalledTable, Keeping, Offer, TableCopy};
+use crate::router::{Holdings, InstalledTable, Offer, TableCopy};
 use crate::wire::stored::LastTable;
 use crate::wire::v1::follow_response::Message as Part;
 use crate::wire::{
@@ -80,7 +80,7 @@ pub(crate) fn run(input: &[u8]) -> bool {
     let Ok(stream) = LastTable::decode(input) else { return false };
     let mut assembler = Assembler::default();
     let mut table_copy = TableCopy::new(ROUTER);
-    let mut holdings = Holdings::new(CAPACITY, Some(Keeping::InPassing), 1);
+    let mut holdings = Holdings::new(CAPACITY, true, 1);
     let mut unreachable = Vec::new();
     let mut is_all_accepted = true;
     for bytes in &stream.follow_responses {

@@ -28,7 +28,6 @@ use super::{CommonConfig, DataPlane, Serving};
 use crate::agent::allowance::{Allowance, Failure};
 use crate::agent::node::Node;
 use crate::model::Name;
-use crate::router::Keeping;
 
 impl Nfd {
     fn object(&self, content: &str) -> Option<Arc<Object>> {
@@ -43,10 +42,6 @@ impl DataPlane for Nfd {
 
     fn configure(section: RawConfig, common: CommonConfig) -> Result<Config> {
         section.resolve(common.peers)
-    }
-
-    fn keeping() -> Keeping {
-        Keeping::InPassing
     }
 
     fn open(config: &Config, node: Arc<Node>) -> Result<Self> {

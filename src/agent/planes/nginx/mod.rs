@@ -30,7 +30,6 @@ use super::plane::{CommonConfig, DataPlane, Serving};
 use crate::agent::allowance::{Allowance, Failure};
 use crate::agent::node::Node;
 use crate::model::Name;
-use crate::router::Keeping;
 
 #[tonic::async_trait]
 impl DataPlane for Nginx {
@@ -39,10 +38,6 @@ impl DataPlane for Nginx {
 
     fn configure(section: RawConfig, common: CommonConfig) -> Result<Config> {
         section.resolve(common)
-    }
-
-    fn keeping() -> Keeping {
-        Keeping::InPassing
     }
 
     fn open(config: &Config, node: Arc<Node>) -> Result<Self> {
