@@ -214,7 +214,7 @@ mod tests {
         let (mut popularity, peers) = (Popularity::new(1), Peers::default());
         let mut copies = Copies::default();
         for key in (0..1000).map(Key) {
-            copies.insert(key, PassingCopy::new("/small".into(), 1, None, true));
+            copies.insert(key, PassingCopy::new("/small".into(), 1, None));
         }
         for _ in 0..100 {
             popularity.count_own(Key(0));

@@ -1,7 +1,7 @@
 //! A bounded history of requests, and the rate that it predicts for each content.
 
 use super::history::History;
-use super::weights::{Asker, SCALES, Sums, Weights};
+use super::weights::{Asker, Sums, Weights};
 use crate::model::Key;
 
 /// The contents remembered for each copy that the neighbourhood holds, and the bounds on their
@@ -144,6 +144,7 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
+    use crate::router::adaptive::weights::SCALES;
 
     impl Popularity {
         /// Whether a content is known to have been asked for more than once.

@@ -20,6 +20,8 @@ struct Entry {
     hops: Vec<FaceId>,
     /// How many of them NFD prefers to the agent's face, if that is there at no cost.
     ahead: Option<usize>,
+    /// How many of them cost nothing.
+    free: usize,
 }
 
 /// A change to the FIB that brings Interests to the agent, and leaves all other routes as they were.
@@ -41,8 +43,9 @@ impl Fib {
             let mut hops: Vec<_> = all(entry, NEXT_HOP).filter_map(hop).collect();
             hops.sort_by_key(|&(cost, _)| cost);
             let ahead = hops.iter().position(|&hop| hop == (0, own));
+            let free = hops.iter().filter(|&&(cost, face)| cost == 0 && face != own).count();
             let hops = hops.into_iter().map(|(_, face)| face).filter(|&face| face != own).collect();
-            Some((find(entry, NAME)?.into(), Entry { hops, ahead }))
+            Some((find(entry, NAME)?.into(), Entry { hops, ahead, free }))
         };
         Self { entries: all(dataset, ENTRY).filter_map(entry).collect() }
     }
@@ -75,12 +78,10 @@ impl Fib {
                 Some(_) if entry.hops.is_empty() && !managed.contains(&prefix) => {
                     mends.push(Mend::Leave(prefix))
                 }
-                // Each goes right behind the agent, so the last must go first to keep their order.
-                Some(ahead) => mends.extend(
-                    entry.hops[..ahead]
-                        .iter()
-                        .rev()
-                        .map(|&hop| Mend::Overtake(prefix.clone(), hop)),
+                Some(0) => {}
+                // Each goes to the end of those that cost nothing, so all must move to keep their order.
+                Some(_) => mends.extend(
+                    entry.hops[..entry.free].iter().map(|&hop| Mend::Overtake(prefix.clone(), hop)),
                 ),
             }
         }

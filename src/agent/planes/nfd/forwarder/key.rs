@@ -36,7 +36,7 @@ pub(crate) struct Key {
 
 impl Key {
     pub(crate) fn generate(identity: &Name) -> Result<Self> {
-        Ok(Self::of(identity, rcgen::KeyPair::generate()?))
+        Ok(Self::of(identity, rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?))
     }
 
     fn of(identity: &Name, pair: rcgen::KeyPair) -> Self {
