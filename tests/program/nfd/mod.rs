@@ -1,0 +1,5 @@
+//! Agents beside NDN forwarders.
+
+#[path = "../../support/ndn/mod.rs"]
+mod ndn;
+mod real;
