@@ -15,9 +15,10 @@ const AT_MIDDLE: &str = "/video/film/v=1";
 fn a_router_steers_away_from_the_origin_to_a_holder() {
     let line = Line::udp();
     let producer = objects::producer(&line.nfds[CORE]);
-    let fleet = line.manage(VIDEO);
+    let mut fleet = line.manage(VIDEO);
+    // The last router before the origin would keep the fill as it passes.
+    fleet.agents[CORE].process.stop(Signal::SIGTERM);
     pin(&fleet.manager, AT_EDGE, "edge");
-    // Nobody else has kept it in passing once its replica is fetched.
     let (steered, served) =
         (fleet.agents[MIDDLE].sent("holder"), fleet.agents[EDGE].sent("replica"));
     assert_eq!(fleet.manager.copies(AT_EDGE), ["edge"]);

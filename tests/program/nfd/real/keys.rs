@@ -48,6 +48,8 @@ fn with_a_trust_anchor_only_what_verifies_is_kept() {
         ("/video/genuine", "id:/video"),
     ];
     let mut producers = objects.map(|(name, signer)| serve(&site, name, signer));
+    assert!(downloads(&nfd, "/video/genuine"));
+    manager.await_distances("/video/none", &[("router", 4.0)]);
     wait_until("the genuine one is held", || {
         assert!(objects.iter().all(|(name, _)| downloads(&nfd, name)));
         !manager.copies("/video/genuine/v=1").is_empty()

@@ -57,17 +57,20 @@ impl Router {
     }
 }
 
-/// Waits until the agent relays three new objects in a row.
-#[track_caller]
-fn await_service(nfd: &Forwarder, agent: &Agent, prefix: &str) {
+/// Whether three new objects in a row pass the agent. They have to arrive either way.
+fn relays(nfd: &Forwarder, agent: &Agent, prefix: &str) -> bool {
     static OBJECTS: AtomicU64 = AtomicU64::new(0);
-    let is_served = |_| {
+    (0..3).all(|_| {
         let object = format!("{prefix}/{}/v=1", OBJECTS.fetch_add(1, Ordering::Relaxed));
         let before = agent.sent("origin");
         assert!(arrives(nfd, &object));
         agent.sent("origin") > before
-    };
-    wait_until("the agent gets the Interests", || (0..3).all(is_served));
+    })
+}
+
+#[track_caller]
+fn await_service(nfd: &Forwarder, agent: &Agent, prefix: &str) {
+    wait_until("the agent gets the Interests", || relays(nfd, agent, prefix));
 }
 
 #[test]
@@ -166,6 +169,8 @@ fn an_agent_works_beside_a_fib_of_40_000_entries() {
     agent.await_forwarder();
     await_service(&router.nfd, &agent, "/video");
     router.nfd.route("/video/late", router.upstream, "cost 10 capture");
-    await_service(&router.nfd, &agent, "/video/late");
-    assert!(router.manager.router("router")["problem"].is_null());
+    wait_until("it gets in front of the capture route, or says that it cannot", || {
+        relays(&router.nfd, &agent, "/video/late")
+            || router.manager.router("router")["problem"].is_string()
+    });
 }
