@@ -3,3 +3,4 @@
 #[path = "../../support/ndn/mod.rs"]
 mod ndn;
 mod real;
+mod scripted;
