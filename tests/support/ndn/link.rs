@@ -8,7 +8,7 @@ use super::forwarder::{Forwarder, PORT, field};
 use super::process::output;
 
 /// How long NFD may repeat a list that it has made, and a little more.
-const LIST_FRESHNESS: Duration = Duration::from_millis(1100);
+pub const LIST_FRESHNESS: Duration = Duration::from_millis(1100);
 
 pub struct Link {
     /// The remote URI that each end's face has.

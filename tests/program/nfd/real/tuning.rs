@@ -10,7 +10,7 @@ use super::objects::{self, arrives};
 use crate::nfd::ndn::codec::{Frame, Interest, Name, kind, number};
 use crate::nfd::ndn::fleet::{Agent, Manager, Settings};
 use crate::nfd::ndn::forwarder::Forwarder;
-use crate::nfd::ndn::link::Link;
+use crate::nfd::ndn::link::{LIST_FRESHNESS, Link};
 use crate::nfd::ndn::process::wait_until;
 use crate::nfd::ndn::producer::Producer;
 
@@ -109,6 +109,8 @@ fn tuning_is_done_again_after_a_reload() {
     router.nfd.reload();
     router.await_strategy("/reloaded", "asf");
     router.await_strategy("/video", "best-route");
+    // NFD may still be repeating the capacity from before the reload.
+    std::thread::sleep(LIST_FRESHNESS);
     router.await_capacity(1);
     await_service(&router.nfd, &agent, "/video");
 
