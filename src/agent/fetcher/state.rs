@@ -97,7 +97,7 @@ impl Fetcher {
             let fits = self.holdings().replica_set().adopt(content.clone(), units);
             if !fits {
                 self.plane.remove(&content);
-            } else if !self.plane.is_partial(&content) {
+            } else if self.plane.whole_length_of_part(&content).is_none() {
                 self.sizes.insert(content, units);
             }
         }
@@ -124,7 +124,9 @@ impl Fetcher {
 
     /// A part cannot become a replica, so the content is fetched whole.
     fn drop_partial_copies(&mut self, share: &BTreeMap<Name, u64>, holdings: &mut Holdings) {
-        for content in share.keys().filter(|content| self.plane.is_partial(content)) {
+        for content in
+            share.keys().filter(|content| self.plane.whole_length_of_part(content).is_some())
+        {
             if holdings.replica_set().reserved(content).is_none() {
                 holdings.forget(Key::of(content));
                 holdings.replica_set().release(content);
@@ -145,6 +147,12 @@ impl Fetcher {
         }
         self.assigned = share.keys().cloned().collect();
 
+        // A part may show that the whole cannot fit, and then need not make way for it.
+        for content in share.keys() {
+            if let Some(bytes) = self.plane.whole_length_of_part(content) {
+                self.sizes.entry(content.clone()).or_insert(self.space.units(bytes));
+            }
+        }
         let now = Instant::now();
         share.retain(|content, units| {
             *units = self.size(content).unwrap_or(*units);
@@ -157,7 +165,9 @@ impl Fetcher {
     /// that its next try uses the size in the catalog.
     pub(super) fn size(&self, content: &str) -> Option<u64> {
         let learnt = || self.sizes.get(content).copied().filter(|&units| units != UNHOLDABLE);
-        learnt().or_else(|| self.stored_size(content).filter(|_| !self.plane.is_partial(content)))
+        let whole =
+            || self.plane.whole_length_of_part(content).map(|bytes| self.space.units(bytes));
+        learnt().or_else(whole).or_else(|| self.stored_size(content))
     }
 
     fn is_backing_off(&self, content: &str, now: Instant) -> bool {

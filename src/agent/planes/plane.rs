@@ -66,9 +66,10 @@ pub(crate) trait DataPlane: Send + Sync + 'static {
     /// The bytes of such a copy.
     fn length(&self, content: &str) -> Option<u64>;
 
-    /// Whether it has only a part of a content. That is of use in passing, but is no replica.
-    fn is_partial(&self, _content: &str) -> bool {
-        false
+    /// If it has only a part of a content, about how many bytes the whole has. A part is of use in
+    /// passing, but is no replica.
+    fn whole_length_of_part(&self, _content: &str) -> Option<u64> {
+        None
     }
 
     fn remove(&self, content: &str);

@@ -76,8 +76,8 @@ impl DataPlane for Nfd {
         self.object(content).map(|object| object.length())
     }
 
-    fn is_partial(&self, content: &str) -> bool {
-        self.object(content).is_some_and(|object| !object.is_whole())
+    fn whole_length_of_part(&self, content: &str) -> Option<u64> {
+        Some(self.object(content).filter(|object| !object.is_whole())?.estimated_length())
     }
 
     fn remove(&self, content: &str) {

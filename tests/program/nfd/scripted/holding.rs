@@ -37,6 +37,10 @@ fn an_object_that_is_too_large_is_kept_in_part_and_stays_through_a_restart() {
     (50..54).for_each(|number| router.hold(&packet(number)));
     router.pass(&Interest::new(packet(54).name), &packet(54));
     router.await_metric("used_units", 4.0);
+    manager.1.wait_for("requests_total", 1);
+    manager.1.json("pin --router a /video/film");
+    manager.1.json("recompute");
+    router.await_metric("replicas_assigned", 1.0);
     router.stop();
     router.start(&manager.1, "");
     router.await_metric("used_units", 4.0);
@@ -79,7 +83,7 @@ fn a_held_version_is_discovered_without_its_producer_while_it_is_fresh() {
         if is_fresh {
             // A producer that is silent.
             assert_eq!(
-                router.ask(&Interest { lifetime_ms: Some(2000), ..discovery() }).next_hop_face,
+                router.ask(&Interest { lifetime_ms: Some(1900), ..discovery() }).next_hop_face,
                 Some(UP)
             );
             assert_eq!(router.next().data(), Some(metadata));

@@ -21,6 +21,7 @@ const USER: u64 = 260;
 const UP: u64 = 261;
 const BACKUP: u64 = 262;
 
+const FILL_LIFETIME_MS: u64 = 2000;
 const HOUR_MS: u64 = 3_600_000;
 
 /// A manager that knows no links, with `/video` published at `a`.
@@ -110,10 +111,16 @@ impl Router {
         self.await_metric("forwarder_problem", 1.0);
     }
 
-    /// The next packet that the agent sends.
+    /// The next packet that the agent sends, other than for a replica that an epoch has planned.
     #[track_caller]
     fn next(&self) -> Frame {
-        eventually("the agent sends a packet", || self.nfd.tables().sent.pop_front())
+        eventually("the agent sends a packet", || {
+            let mut tables = self.nfd.tables();
+            tables.sent.retain(|sent| {
+                sent.interest().is_none_or(|asked| asked.lifetime_ms != Some(FILL_LIFETIME_MS))
+            });
+            tables.sent.pop_front()
+        })
     }
 
     /// What the agent does with an Interest.

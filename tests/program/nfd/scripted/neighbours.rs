@@ -62,7 +62,7 @@ fn a_listed_peer_is_known_over_tcp_from_any_port() {
 #[test]
 fn a_holder_answers_for_another_router_and_its_lack_never_reaches_the_consumer() {
     let ([a, b], _manager) = joined();
-    let held = segment("/video/a", 0, 1, "x");
+    let held = segment("/video/a", 0, 0, "x");
     a.hold(&held);
     let answer = eventually("b asks a", || {
         let sent = b.ask(&Interest::new(held.name.clone()));

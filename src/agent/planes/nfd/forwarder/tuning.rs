@@ -64,7 +64,10 @@ impl<'a> Tuning<'a> {
             self.choose(&prefix.0, Some(&best_route.0)).await?;
         }
         // This comes last, because no undoing brings the stored packets back.
-        self.resize(CONTENT_STORE).await.map(|()| true)
+        if capacity != CONTENT_STORE {
+            self.resize(CONTENT_STORE).await?;
+        }
+        Ok(true)
     }
 
     /// Puts back each setting that is still as the agent left it.

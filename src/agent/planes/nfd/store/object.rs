@@ -183,6 +183,13 @@ impl Object {
         }
     }
 
+    /// What the whole would take if no packet were longer than those that it has.
+    pub(crate) fn estimated_length(&self) -> u64 {
+        let index = lock(&self.index);
+        let longest = index.slots.values().map(|slot| u64::from(slot.length)).max().unwrap_or(0);
+        index.live.max(longest.saturating_mul(index.last_segment.unwrap_or(0).saturating_add(1)))
+    }
+
     /// Whether most of its file is packets that have been replaced.
     pub(crate) fn is_mostly_dead(&self) -> bool {
         let index = lock(&self.index);
