@@ -146,3 +146,9 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} has lost its forwarder"}
+
+      - alert: IcnForwarderProblem
+        expr: icn_agent_forwarder_problem == 1 and icn_agent_forwarder_connected == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} is bypassed or hindered by its forwarder"}
