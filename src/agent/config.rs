@@ -96,9 +96,10 @@ impl AgentConfig {
         read_toml(path, &[]).is_ok_and(|file| !sections_in(&file).is_empty())
     }
 
-    /// Checks the managers' addresses and the credentials' files too.
+    /// Checks the managers' addresses and the files that it names too.
     pub(crate) fn check(&self) -> Result<()> {
-        Ok(self.client.check()?)
+        self.client.check()?;
+        self.plane.check()
     }
 
     pub(crate) fn router(&self) -> &str {

@@ -1,6 +1,7 @@
 //! Hands an operator's prefetches to the fetcher, and tells the manager how they go.
 
 use futures_util::StreamExt;
+use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
 use indexmap::IndexMap;
 use tokio::sync::oneshot;
@@ -8,12 +9,15 @@ use tokio::sync::oneshot;
 use super::node::{Event, Node};
 use crate::model::{MAX_PREFETCH_FAILURES, Name, Prefetch, PrefetchProgress};
 
+/// A plane may have to ask the origin which content a name stands for.
+const LOOKUPS_AT_ONCE: usize = 64;
+
 impl Node {
     /// Runs each prefetch until it ends, or the next replaces it.
     /// `content_of` gives the content that the operator's words name, or says why there is none.
-    pub(super) async fn follow_prefetches(
+    pub(super) async fn follow_prefetches<F: Future<Output = Result<Name, String>>>(
         &self,
-        content_of: impl Fn(&str) -> Result<Name, String>,
+        content_of: impl Fn(Name) -> F,
     ) {
         let mut orders = self.client.state.orders.prefetch.subscribe();
         while orders.changed().await.is_ok() {
@@ -25,10 +29,10 @@ impl Node {
         }
     }
 
-    async fn prefetch(
+    async fn prefetch<F: Future<Output = Result<Name, String>>>(
         &self,
         Prefetch { id, contents }: Prefetch,
-        content_of: impl Fn(&str) -> Result<Name, String>,
+        content_of: impl Fn(Name) -> F,
     ) {
         let progress = &self.client.state.orders.prefetched;
         progress.send_replace(PrefetchProgress { id, ..Default::default() });
@@ -45,10 +49,13 @@ impl Node {
         };
         // One content may be named in several ways.
         let mut by_name = IndexMap::<Name, Vec<Name>>::new();
-        for asked in contents {
-            match content_of(&asked) {
-                Ok(content) => by_name.entry(content).or_default().push(asked),
-                Err(cause) => end(asked, &Err(cause)),
+        for batch in contents.chunks(LOOKUPS_AT_ONCE) {
+            let found = join_all(batch.iter().cloned().map(&content_of)).await;
+            for (asked, content) in batch.iter().cloned().zip(found) {
+                match content {
+                    Ok(content) => by_name.entry(content).or_default().push(asked),
+                    Err(cause) => end(asked, &Err(cause)),
+                }
             }
         }
         let (mut wanted, mut results) = (Vec::new(), FuturesUnordered::new());

@@ -39,6 +39,12 @@ macro_rules! planes {
                 }
             }
 
+            pub(super) fn check(&self) -> Result<()> {
+                match self {
+                    $(Self::$plane(config) => $module::$plane::check(config)),+
+                }
+            }
+
             pub(super) fn open(&self, node: Arc<Node>) -> Result<Arc<dyn DataPlane>> {
                 Ok(match self {
                     $(Self::$plane(config) => Arc::new($module::$plane::open(config, node)?)),+

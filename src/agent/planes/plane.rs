@@ -47,6 +47,14 @@ pub(crate) trait DataPlane: Send + Sync + 'static {
     where
         Self: Sized;
 
+    /// Checks the files that its section names, as far as `open` would refuse them.
+    fn check(_config: &Self::Config) -> Result<()>
+    where
+        Self: Sized,
+    {
+        Ok(())
+    }
+
     fn open(config: &Self::Config, node: Arc<Node>) -> Result<Self>
     where
         Self: Sized;

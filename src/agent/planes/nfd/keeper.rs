@@ -147,7 +147,7 @@ impl Keeper {
             if self.nfd.purges.may_be_purged(object, passing.asked_at) {
                 continue;
             }
-            match self.nfd.check(&passing.packet.data).await {
+            match self.nfd.verify(&passing.packet.data).await {
                 Ok(()) => sound.push((part, passing)),
                 Err(cause) => {
                     debug!(name = %passing.packet.data.name, %cause, "a packet is not stored")

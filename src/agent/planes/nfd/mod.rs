@@ -24,6 +24,7 @@ use tokio_util::sync::CancellationToken;
 use self::config::{Config, RawConfig};
 pub(crate) use self::state::Nfd;
 use self::store::Object;
+use self::trust::Trust;
 use super::{CommonConfig, DataPlane, Serving};
 use crate::agent::allowance::{Allowance, Failure};
 use crate::agent::node::Node;
@@ -42,6 +43,10 @@ impl DataPlane for Nfd {
 
     fn configure(section: RawConfig, common: CommonConfig) -> Result<Config> {
         section.resolve(common.peers)
+    }
+
+    fn check(config: &Config) -> Result<()> {
+        Trust::load(config.trust_anchor.as_deref()).map(drop)
     }
 
     fn open(config: &Config, node: Arc<Node>) -> Result<Self> {

@@ -145,7 +145,7 @@ fn check_signature(
 }
 
 impl Nfd {
-    pub(super) async fn check(&self, data: &Data) -> Result<(), Distrust> {
+    pub(super) async fn verify(&self, data: &Data) -> Result<(), Distrust> {
         let fetch = |locator| async {
             let interest =
                 Interest { can_be_prefix: true, ..Interest::new(locator, CERTIFICATE_WAIT) };

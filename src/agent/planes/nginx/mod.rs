@@ -50,7 +50,7 @@ impl DataPlane for Nginx {
         let duties = async move {
             tokio::join!(
                 self.follow_purges(),
-                self.node.follow_prefetches(|url| self.note_prefetch(url)),
+                self.node.follow_prefetches(|url| std::future::ready(self.note_prefetch(&url))),
                 self.secrets.follow(&self.node),
                 self.send_writes(),
                 self.watch_nginx(),

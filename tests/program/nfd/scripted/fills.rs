@@ -78,3 +78,24 @@ fn a_fill_slows_down_for_congestion_marks() {
     });
     assert_eq!(most_late_in_flight, 1);
 }
+
+#[test]
+fn a_prefetch_without_a_version_takes_the_one_that_the_producer_names() {
+    let (router, (_folder, daemon)) = Router::alone();
+    let metadata =
+        Data::new("/video/a/32=metadata/v=99/seg=0", Name::parse("/video/a/v=7").encode());
+    let content = segment("/video/a/v=7", 0, 0, "x");
+    prefetch(&router, &daemon, |sent| {
+        for (hop, interest) in sent {
+            let frame = if interest.name == Name::parse("/video/a/32=metadata") {
+                Frame::of(metadata.encode())
+            } else if interest.name == content.name {
+                Frame::of(content.encode())
+            } else {
+                Frame::nack(&interest, reason::NO_ROUTE)
+            };
+            router.nfd.deliver(hop, frame);
+        }
+    });
+    assert_eq!(router.ask(&fresh(content.name.clone())).data(), Some(content));
+}

@@ -1,7 +1,7 @@
 //! What the agent keeps, and which Interests that answers.
 
 use super::{Router, UP, fresh, manager, segment};
-use crate::harness::eventually;
+use crate::harness::{Folder, eventually};
 use crate::nfd::ndn::codec::{Data, Frame, Interest, Name, full_name, kind, reason};
 
 #[test]
@@ -120,4 +120,16 @@ fn with_a_trust_anchor_data_without_a_key_passes_but_is_not_kept() {
     router.pass(&Interest::new(data.name.clone()), &data);
     router.await_metric("packets_distrusted_total", 1.0);
     assert_eq!(router.ask(&Interest::new(data.name)).next_hop_face, Some(UP));
+}
+
+#[test]
+fn a_trust_anchor_that_is_no_certificate_is_refused_before_the_start() {
+    let folder = Folder::empty();
+    let config = "router = 'a'\ncapacity = 1\n[nfd]\nprefixes = ['/v']\ntrust_anchor = 'anchor'";
+    folder.write("agent.toml", config);
+    folder.fails("check-config agent.toml", "nfd.trust_anchor");
+    folder.write("anchor", "-----BEGIN CERTIFICATE-----");
+    for command in ["check-config", "agent --config"] {
+        folder.fails(&format!("{command} agent.toml"), "no NDN certificate");
+    }
 }

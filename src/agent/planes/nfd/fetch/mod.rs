@@ -29,12 +29,26 @@ const DISCOVERY_WAIT: Duration = Duration::from_millis(500);
 const BATCH: usize = 32;
 
 impl Nfd {
-    /// The content that an operator's URI names, in any spelling.
-    pub(super) fn content_to_prefetch(&self, uri: &str) -> Result<model::Name, String> {
-        let (object, _) = Name::from_uri(uri)
+    /// The content that an operator's URI names, in any spelling. Without a version it means the
+    /// latest, if its producer tells of any.
+    pub(super) async fn content_to_prefetch(
+        &self,
+        uri: model::Name,
+    ) -> Result<model::Name, String> {
+        let (object, _) = Name::from_uri(&uri)
             .and_then(|name| name.object())
             .ok_or("it is no name of an NDN object")?;
-        Ok(object.to_string().into())
+        Ok(self.latest_version(&object).await.unwrap_or(object).to_string().into())
+    }
+
+    async fn latest_version(&self, name: &Name) -> Option<Name> {
+        if name.split_last(VERSION).is_some() || !self.manages(name) {
+            return None;
+        }
+        let discovery = Interest::for_latest(name.with_metadata(), DISCOVERY_WAIT);
+        let (_, answer) = self.connection()?.ask_by_any_route(&discovery).await.ok()?;
+        self.verify(&answer).await.ok()?;
+        answer.discovered()
     }
 
     pub(super) async fn fetch_object(
@@ -145,7 +159,7 @@ impl Fetch {
         if packet.data.is_denial() {
             return Err(Failure::Unholdable("its producer denies having it".into()));
         }
-        let checked = self.relay.nfd.check(&packet.data).await;
+        let checked = self.relay.nfd.verify(&packet.data).await;
         checked.map_err(|cause| Failure::Failed(format!("{name}: {cause}")))?;
         let bytes = packet.data.wire.len();
         self.length += bytes as u64;
