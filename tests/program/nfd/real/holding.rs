@@ -20,8 +20,7 @@ fn a_held_object_answers_by_implicit_digest_and_by_prefix() {
     producer.set_frozen(true);
     let (edge, segment) = (&line.nfds[EDGE], packet(format!("{FILM}/seg=2")));
     let is_served = |interest: Interest| {
-        // Another packet takes the one place in the Content Store.
-        edge.store_capacity();
+        edge.nfdc("cs erase /video");
         let before = fleet.agents[EDGE].sent("replica");
         edge.ask(&interest).data().is_some() && fleet.agents[EDGE].sent("replica") > before
     };

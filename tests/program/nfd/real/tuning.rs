@@ -176,3 +176,23 @@ fn an_agent_works_beside_a_fib_of_40_000_entries() {
             || router.manager.router("router")["problem"].is_string()
     });
 }
+
+#[test]
+#[ignore = "needs NFD on PATH, and the right to make network namespaces"]
+fn under_access_each_of_the_producers_that_share_a_prefix_is_found() {
+    let (nfd, manager) = (Forwarder::start("router", STORE_PACKETS), line::manager("router"));
+    nfd.nfdc(&format!("strategy set /video {STRATEGIES}/access"));
+    let _producers = ["/video/a", "/video/b", "/video/c"].map(|own| {
+        Producer::start(&nfd, &["/video"], move |interest, _| {
+            interest
+                .name
+                .starts_with(&own.into())
+                .then(|| objects::packet(interest.name.clone()).into())
+        })
+    });
+    let agent = Agent::start(&nfd, &manager, VIDEO);
+    wait_until("it is tuned", || nfd.store_capacity() == 1);
+    for prefix in ["/video/c", "/video/a", "/video/b"] {
+        await_service(&nfd, &agent, prefix);
+    }
+}

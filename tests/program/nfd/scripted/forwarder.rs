@@ -101,10 +101,10 @@ impl Forwarder {
     fn take(&self, frame: Frame) {
         let name =
             frame.interest().map_or_else(|| frame.data().unwrap().name, |interest| interest.name);
-        if name.starts_with(&"/localhost".into()) {
+        if name.starts_with(&"/localhost/nfd".into()) {
             let answer = self.tables().manage(&frame.interest().unwrap());
             answer.into_iter().for_each(|data| self.deliver(1, Frame::of(data.encode())));
-        } else if name.starts_with(&"/localhop".into()) {
+        } else if name.starts_with(&"/localhop/icn-manager".into()) {
             let mut tables = self.tables();
             let face = frame.next_hop_face.or_else(|| tables.pending.remove(&name));
             let other_end = face.and_then(|face| tables.faces.get(&face)?.other_end.clone());

@@ -115,3 +115,31 @@ fn with_a_fib_too_large_to_list_the_agent_stays_and_lets_nfd_choose_the_hop() {
     router.nfd.deliver(UP, Frame::of(data.encode()));
     router.await_metric("used_units", 1.0);
 }
+
+#[test]
+fn in_place_of_access_the_agent_asks_every_hop_and_then_the_one_that_answered() {
+    let (mut router, manager) = (Router::new("a"), manager());
+    router.nfd.tables().strategies.insert("/video".into(), strategy("access/v=1"));
+    router.start(&manager.1, "tune_forwarder = true\nholder_timeout = '1m'");
+    eventually("it is tuned", || (router.nfd.tables().capacity == 1).then_some(()));
+    let ask =
+        |name: &str| router.ask(&Interest { lifetime_ms: Some(600_000), ..Interest::new(name) });
+    let hops = [ask("/video/cam/1"), router.next()].map(|sent| sent.next_hop_face.unwrap());
+    assert_eq!(hops, [UP, BACKUP]);
+    router.nfd.deliver(BACKUP, Frame::of(Data::new("/video/cam/1", "x").encode()));
+    router.await_metric("used_units", 1.0);
+
+    let sent = ask("/video/cam/2");
+    assert_eq!(sent.next_hop_face, Some(BACKUP));
+    router.nfd.deliver(BACKUP, Frame::nack(&sent.interest().unwrap(), reason::NO_ROUTE));
+    assert_eq!(router.next().next_hop_face, Some(UP));
+}
+
+#[test]
+fn a_hint_takes_no_name_beyond_its_scope() {
+    let (router, _manager) = Router::alone();
+    for name in ["/localhop/x", "/localhost/x"] {
+        let asked = Interest { hints: vec!["/video".into()], ..Interest::new(name) };
+        assert_eq!(router.ask_on(BACKUP, &asked), Frame::nack(&asked, reason::NO_ROUTE));
+    }
+}

@@ -40,7 +40,7 @@ type Waiters = Mutex<HashMap<Vec<u8>, Vec<(Interest, mpsc::Sender<Reply>)>>>;
 pub(crate) struct Face {
     outgoing: mpsc::Sender<Vec<u8>>,
     waiters: Arc<Waiters>,
-    _tasks: [AbortOnDropHandle<io::Result<()>>; 2],
+    tasks: [AbortOnDropHandle<io::Result<()>>; 2],
 }
 
 /// The Interests that NFD sends. They end with the connection, and no Data arrives unless they are read.
@@ -56,7 +56,12 @@ impl Face {
             tokio::spawn(read(reader, waiters.clone(), incoming)),
             tokio::spawn(write(writer, to_send)),
         ];
-        Ok((Self { outgoing, waiters, _tasks: tasks.map(AbortOnDropHandle::new) }, interests))
+        Ok((Self { outgoing, waiters, tasks: tasks.map(AbortOnDropHandle::new) }, interests))
+    }
+
+    /// Ends the connection, and with it the agent's routes, whoever still has this face.
+    pub(crate) fn close(&self) {
+        self.tasks.iter().for_each(AbortOnDropHandle::abort);
     }
 
     /// A frame that is too large is lost, as on any link.

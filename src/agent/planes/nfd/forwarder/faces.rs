@@ -1,4 +1,6 @@
-//! NFD's faces, as far as a neighbouring router could be behind them.
+//! NFD's faces: which are local, and which could have a neighbouring router behind them.
+
+use std::collections::BTreeSet;
 
 use super::management::{ENTRY, FACE_ID};
 use crate::agent::planes::nfd::codec::FaceId;
@@ -12,6 +14,12 @@ const LINK_TYPE: u64 = 134;
 const LOCAL: u64 = 1;
 const ON_DEMAND: u64 = 1;
 const POINT_TO_POINT: u64 = 0;
+
+/// The faces of this host's applications, from the dataset `faces/list`.
+pub(crate) fn local_faces(dataset: &[u8]) -> BTreeSet<FaceId> {
+    let local = all(dataset, ENTRY).filter(|entry| find_number(entry, SCOPE) == Some(LOCAL));
+    local.filter_map(|entry| find_number(entry, FACE_ID)).collect()
+}
 
 /// A point-to-point face that leads to another process over the network.
 #[derive(Debug, Clone, PartialEq)]

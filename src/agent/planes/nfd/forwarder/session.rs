@@ -1,5 +1,6 @@
 //! One connection to NFD, and what the agent knows of NFD through it. Face ids mean nothing beyond it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,10 +27,27 @@ pub(crate) struct Tables {
     pub(crate) fib: Option<Fib>,
     /// When the reading of the FIB began.
     pub(crate) read_at: Option<Instant>,
+    /// Whether it is large enough to be read less often.
+    pub(crate) is_fib_large: bool,
     pub(crate) faces: Vec<LinkFace>,
+    pub(crate) local_faces: BTreeSet<FaceId>,
     pub(crate) strategies: Strategies,
-    /// The prefixes under which the agent has put best-route in place of a measuring strategy.
-    pub(crate) replaced: Vec<Name>,
+    /// The strategies in whose place the agent has put best-route, by prefix.
+    pub(crate) replaced: BTreeMap<Name, Kind>,
+}
+
+impl Tables {
+    /// A forwarding hint can bring the agent a name of limited scope, and NFD does not check the
+    /// scope of what the agent sends on.
+    fn must_stay_local(&self, interest: &Interest) -> bool {
+        match interest.name.components().next().map(|first| first.value) {
+            Some(b"localhost") => true,
+            Some(b"localhop") => {
+                interest.arrival.face.is_some_and(|face| !self.local_faces.contains(&face))
+            }
+            _ => false,
+        }
+    }
 }
 
 /// The hops by which an Interest can go on towards its producer, best first.
@@ -84,18 +102,20 @@ impl Session {
     /// The kind of strategy that the operator chose for a name.
     pub(crate) fn strategy(&self, name: &Name) -> Kind {
         let tables = self.tables.borrow();
-        match tables.strategies.in_force(name).map_or(Kind::BestRoute, kind) {
-            Kind::BestRoute if tables.replaced.iter().any(|prefix| prefix.is_prefix_of(name)) => {
-                Kind::Measuring
-            }
-            kind => kind,
+        let replaced = tables.replaced.iter().rfind(|(prefix, _)| prefix.is_prefix_of(name));
+        match (tables.strategies.in_force(name).map_or(Kind::BestRoute, kind), replaced) {
+            (Kind::BestRoute, Some((_, &replaced))) => replaced,
+            (kind, _) => kind,
         }
     }
 
     /// An Interest's route by the FIB, if the agent has a copy of that.
     pub(crate) fn route(&self, interest: &Interest) -> Option<Route> {
         let tables = self.tables.borrow();
-        let (prefix, hops) = tables.fib.as_ref()?.route(interest);
+        let (prefix, mut hops) = tables.fib.as_ref()?.route(interest);
+        if tables.must_stay_local(interest) {
+            hops.retain(|hop| tables.local_faces.contains(hop));
+        }
         Some(Route { prefix: prefix.into(), hops })
     }
 

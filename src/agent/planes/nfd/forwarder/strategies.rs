@@ -13,9 +13,16 @@ pub(crate) enum Kind {
     BestRoute,
     /// It sends each Interest to every hop itself.
     Multicast,
-    /// It prefers the hop that has brought Data, which the agent seldom is: ASF and access.
-    Measuring,
+    Asf,
+    Access,
     Other,
+}
+
+impl Kind {
+    /// Whether it prefers the hop that has brought Data, which the agent seldom is.
+    pub(crate) fn is_measuring(self) -> bool {
+        matches!(self, Self::Asf | Self::Access)
+    }
 }
 
 /// Each strategy, by the prefix for which it was chosen.
@@ -35,7 +42,8 @@ pub(crate) fn kind(strategy: &Name) -> Kind {
     match strategy.components().nth(3).map(|word| word.value) {
         Some(b"best-route") => Kind::BestRoute,
         Some(b"multicast") => Kind::Multicast,
-        Some(b"asf" | b"access") => Kind::Measuring,
+        Some(b"asf") => Kind::Asf,
+        Some(b"access") => Kind::Access,
         _ => Kind::Other,
     }
 }

@@ -1,5 +1,6 @@
 //! The changes to NFD's settings that let the agent see nearly every request, and their way back.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -23,25 +24,26 @@ pub(crate) struct Tuning<'a> {
     folder: &'a Path,
     /// What the agent has replaced, if it has changed anything.
     originals: Option<NfdSettings>,
+    /// The strategies that this run has replaced, by prefix.
+    pub(crate) replaced: BTreeMap<Name, Kind>,
 }
 
 impl<'a> Tuning<'a> {
     /// It knows what an earlier run has left changed.
     pub(crate) fn resume(session: &'a Session, folder: &'a Path) -> Result<Self> {
-        Ok(Self { session, folder, originals: records::load(folder, FILE)? })
-    }
-
-    /// The prefixes whose strategy the agent has replaced.
-    pub(crate) fn replaced(&self) -> Vec<Name> {
-        let choices = self.originals.iter().flat_map(|originals| &originals.strategies);
-        choices.map(|choice| Name(choice.prefix.clone())).collect()
+        Ok(Self {
+            session,
+            folder,
+            originals: records::load(folder, FILE)?,
+            replaced: BTreeMap::new(),
+        })
     }
 
     /// Makes the changes that NFD lacks, and says whether there were any.
     pub(crate) async fn apply(&mut self, prefixes: &[Name]) -> Result<bool> {
         let (capacity, strategies) = self.current().await?;
         let mut measuring = strategies.under(prefixes);
-        measuring.retain(|_, strategy| kind(strategy) == Kind::Measuring);
+        measuring.retain(|_, strategy| kind(strategy).is_measuring());
         if capacity == CONTENT_STORE && measuring.is_empty() {
             return Ok(false);
         }
@@ -60,8 +62,9 @@ impl<'a> Tuning<'a> {
 
         // Without a version, a forwarder takes the latest that it has.
         let best_route = Name::of(&["localhost", "nfd", "strategy", "best-route"]);
-        for prefix in measuring.keys() {
+        for (prefix, strategy) in measuring {
             self.choose(&prefix.0, Some(&best_route.0)).await?;
+            self.replaced.insert(prefix, kind(strategy));
         }
         // This comes last, because no undoing brings the stored packets back.
         if capacity != CONTENT_STORE {
@@ -83,6 +86,7 @@ impl<'a> Tuning<'a> {
             }
         }
         self.originals = None;
+        self.replaced.clear();
         drop(std::fs::remove_file(self.folder.join(FILE)));
         Ok(())
     }

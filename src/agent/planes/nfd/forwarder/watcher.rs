@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tracing::info;
 
 use super::face::NoData;
-use super::faces::LinkFace;
+use super::faces::{LinkFace, local_faces};
 use super::fib::{Fib, Mend};
 use super::management::{CHILD_INHERIT, COST, FACE_ID, Refusal};
 use super::session::Session;
@@ -124,15 +124,20 @@ impl<'a> Watcher<'a> {
 
     async fn read_fib(&mut self) -> Result<()> {
         let started = Instant::now();
-        let dataset = self.session.dataset("fib", "list").await?;
+        let mut dataset = self.session.dataset("fib", "list").await?;
+        // A FIB that was whole before has more likely lost a segment than grown.
+        if dataset.is_none() && self.session.tables.borrow().fib.is_some() {
+            dataset = self.session.dataset("fib", "list").await?;
+        }
         // The time for one segment says how busy NFD is, and not how large its FIB is.
         let is_small = dataset.as_ref().is_some_and(|dataset| dataset.len() < 8000);
         let pause = if is_small { Duration::ZERO } else { started.elapsed() * PAUSE_FACTOR };
         self.pause = pause.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         let fib = dataset.map(|dataset| Fib::new(&dataset, self.session.own));
-        self.session
-            .tables
-            .send_modify(|tables| (tables.fib, tables.read_at) = (fib, Some(started)));
+        self.session.tables.send_modify(|tables| {
+            (tables.fib, tables.read_at) = (fib, Some(started));
+            tables.is_fib_large = self.pause > SHORTEST_PAUSE;
+        });
         Ok(())
     }
 
@@ -141,9 +146,10 @@ impl<'a> Watcher<'a> {
         let strategies = self.session.strategies().await?;
         self.session.tables.send_modify(|tables| {
             if let Some(faces) = faces {
-                tables.faces = LinkFace::all_in(&faces);
+                (tables.faces, tables.local_faces) =
+                    (LinkFace::all_in(&faces), local_faces(&faces));
             }
-            (tables.strategies, tables.replaced) = (strategies, self.tuning.replaced());
+            (tables.strategies, tables.replaced) = (strategies, self.tuning.replaced.clone());
         });
         Ok(())
     }
@@ -276,7 +282,7 @@ impl<'a> Watcher<'a> {
                 Kind::BestRoute => continue,
                 // That is the rule for sync groups, which have nothing to cache.
                 Kind::Multicast if !self.config.prefixes.contains(&prefix) => continue,
-                Kind::Measuring if !self.config.tune_forwarder => "set nfd.tune_forwarder",
+                Kind::Asf | Kind::Access if !self.config.tune_forwarder => "set nfd.tune_forwarder",
                 _ => "choose best-route for it",
             };
             problems.push(format!(

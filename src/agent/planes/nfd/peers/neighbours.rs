@@ -1,7 +1,8 @@
 //! Finds out which of NFD's faces lead to other managed routers, and tells the manager of those links.
 //!
 //! An agent sends a hello with a challenge on a face. The agent behind it answers with its router's
-//! name and a proof. Only answers are believed, so a user cannot pass for a router.
+//! name and a proof. Only answers are believed, so to pass for a router, a user would have to carry
+//! hellos between two real ones.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Mutex;

@@ -40,6 +40,17 @@ impl Flights {
         faces.push(face);
         Flight { flights: self, question, face, is_retransmission }
     }
+
+    /// Whether an Interest with MustBeFresh waits for Data of this name. NFD hands Data to all who
+    /// wait for it, however stale it is, unless it comes from the Content Store.
+    pub(super) fn wants_fresh(&self, name: &Name) -> bool {
+        let flights = lock(&self.0);
+        let is_asked = |name: &[u8], can_be_prefix| {
+            flights.contains_key(&(Name(name.into()), can_be_prefix, true))
+        };
+        !flights.is_empty()
+            && (is_asked(&name.0, false) || name.prefixes().any(|prefix| is_asked(prefix, true)))
+    }
 }
 
 impl Flight<'_> {

@@ -67,7 +67,9 @@ impl Relay {
         {
             self.detours.failed.insert((holder.clone(), Some(Key::of(&content))), ());
         }
-        reply.ok()
+        reply.ok().filter(|packet| {
+            interest.must_be_fresh || self.misleads_nobody(&packet.data, packet.fresh_until)
+        })
     }
 
     pub(super) fn pass_over(&self, holder: &Name) {

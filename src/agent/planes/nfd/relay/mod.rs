@@ -1,5 +1,6 @@
 //! An Interest's way through the agent: the store, then a holder, then NFD's own route.
 
+mod access;
 mod counting;
 mod flights;
 mod holders;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use self::access::LastHops;
 use self::counting::{Readers, Source};
 use self::flights::Flights;
 use self::holders::Detours;
@@ -21,6 +23,7 @@ use super::peers::{self, Neighbours};
 use super::state::Nfd;
 use super::store::{Found, Freshness};
 use crate::agent::metrics::Sent;
+use crate::model::Timestamp;
 
 /// How many Interests may be followed at once. Further ones are only sent on.
 const MAX_IN_FLIGHT: usize = 20_000;
@@ -33,6 +36,7 @@ pub(crate) struct Relay {
     flights: Flights,
     readers: Readers,
     detours: Detours,
+    last_hops: LastHops,
 }
 
 impl Relay {
@@ -44,6 +48,7 @@ impl Relay {
             flights: Flights::default(),
             readers: Readers::default(),
             detours: Detours::default(),
+            last_hops: LastHops::default(),
         }
     }
 
@@ -62,7 +67,10 @@ impl Relay {
             }
             let found = self.nfd.store.find(&interest, Freshness::Strict);
             let in_memory = found.as_ref().and_then(|found| self.nfd.store.read_now(found));
-            if let Some(data) = in_memory.filter(|data| interest.is_answered_by(data)) {
+            let answer = in_memory.zip(found.as_ref()).filter(|(data, found)| {
+                interest.is_answered_by(data) && self.misleads_nobody(data, found.fresh_until())
+            });
+            if let Some((data, _)) = answer {
                 self.serve(&interest, &data).await;
             } else if has_room {
                 tasks.spawn(async move { this.answer(interest, found, arrived_at).await });
@@ -78,10 +86,17 @@ impl Relay {
         found: Option<Found>,
         arrived_at: Instant,
     ) {
-        match self.read_answer(&interest, found.as_ref()).await {
-            Some(data) => self.serve(&interest, &data).await,
-            None => self.miss(&interest, arrived_at).await,
+        match self.read_answer(&interest, found.as_ref()).await.zip(found) {
+            Some((data, found)) if self.misleads_nobody(&data, found.fresh_until()) => {
+                self.serve(&interest, &data).await
+            }
+            _ => self.miss(&interest, arrived_at).await,
         }
+    }
+
+    /// A stale packet is held back while another consumer waits for a fresh one.
+    fn misleads_nobody(&self, data: &Data, fresh_until: Timestamp) -> bool {
+        Timestamp::wall() < fresh_until || !self.flights.wants_fresh(&data.name)
     }
 
     pub(super) async fn read_answer(

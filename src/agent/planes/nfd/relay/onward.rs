@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Relay;
 use super::flights::Flight;
@@ -26,6 +26,22 @@ impl Relay {
         flight: &Flight<'_>,
         arrived_at: Instant,
     ) -> Reply {
+        match self.follow_route(interest, flight, arrived_at).await {
+            // That strategy sends no Nack.
+            Err(NoData::Nack(_)) if self.session.strategy(&interest.name) == Kind::Access => {
+                sleep(interest.lifetime).await;
+                Err(NoData::Timeout)
+            }
+            reply => reply,
+        }
+    }
+
+    async fn follow_route(
+        &self,
+        interest: &Interest,
+        flight: &Flight<'_>,
+        arrived_at: Instant,
+    ) -> Reply {
         self.nfd.node.metrics.sent(Sent::Origin);
         let turn = flight.take_turn();
         let relayed = || interest.relayed(arrived_at.elapsed());
@@ -43,7 +59,10 @@ impl Relay {
         // The route may be newer than the agent's copy. NFD's record of an Interest that every hop
         // has refused still waits for the agent, and knows the first nonce.
         let patience = FIB_PATIENCE.min(relayed().lifetime / 4);
+        let is_worth_reading =
+            || route.hops.is_empty() || !self.session.tables.borrow().is_fib_large;
         if reply == no_route
+            && is_worth_reading()
             && let Some(current) = self.session.current_route(interest, patience).await
             && current.hops.first().is_some_and(|hop| Some(hop) != route.hops.first())
         {
@@ -53,16 +72,18 @@ impl Relay {
         reply
     }
 
-    /// As with best-route, each retransmission takes the next hop. In place of a measuring strategy,
-    /// the agent also avoids the hops that have failed.
+    /// As with best-route, each retransmission takes the next hop. In place of ASF, the agent
+    /// also avoids the hops that have failed.
     async fn send_by(&self, mut route: Route, interest: &Interest, turn: usize) -> Reply {
-        let is_measuring = self.session.strategy(&interest.name) == Kind::Measuring;
-        if is_measuring {
-            self.session.put_failing_last(&mut route);
+        let strategy = self.session.strategy(&interest.name);
+        match strategy {
+            Kind::Access => return self.send_as_access(&route.hops, interest, turn == 0).await,
+            Kind::Asf => self.session.put_failing_last(&mut route),
+            _ => {}
         }
         let hop = route.hops[turn % route.hops.len()];
         let reply = self.session.face.ask(interest, Some(hop)).await;
-        if is_measuring {
+        if strategy == Kind::Asf {
             let has_answered = reply.as_ref().is_ok_and(|data| data.arrival.face == Some(hop));
             self.session.note_result(&route, hop, has_answered);
         }
