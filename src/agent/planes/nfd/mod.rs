@@ -59,6 +59,7 @@ impl DataPlane for Nfd {
                 tokio::join!(
                     self.keep_passing(),
                     self.follow_purges(),
+                    self.erase_again(),
                     self.node.follow_prefetches(|uri| self.content_to_prefetch(uri)),
                     self.secrets.follow(&self.node),
                 )
@@ -87,7 +88,7 @@ impl DataPlane for Nfd {
 
     fn remove(&self, content: &str) {
         if let Some(object) = self.object(content) {
-            self.store.remove_or_warn(&object.name);
+            self.store.remove(&object.name);
         }
     }
 

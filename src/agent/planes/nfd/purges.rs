@@ -8,16 +8,18 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
+use tokio::sync::watch;
 use tokio::task::spawn_blocking;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
 
 use super::codec::Name;
 use super::codec::name::VERSION;
+use super::relay::Relay;
 use super::state::Nfd;
 use crate::agent::recent::lock;
 use crate::agent::records;
-use crate::model::{self, Purge};
+use crate::model::Purge;
 use crate::wire::stored;
 
 const FILE: &str = "purged";
@@ -98,12 +100,17 @@ pub(super) struct Purges {
     done: AtomicU64,
     /// The latest batches, each with the time at which it began.
     history: Mutex<VecDeque<(Instant, Arc<Selection>)>>,
+    to_erase_again: watch::Sender<BTreeSet<Name>>,
 }
 
 impl Purges {
     pub(super) fn open(folder: &Path) -> Result<Self> {
         let done = records::load::<stored::Purged>(folder, FILE)?.unwrap_or_default().number;
-        Ok(Self { done: done.into(), history: Mutex::default() })
+        Ok(Self {
+            done: done.into(),
+            history: Mutex::default(),
+            to_erase_again: watch::Sender::default(),
+        })
     }
 
     pub(super) fn done(&self) -> u64 {
@@ -173,34 +180,46 @@ impl Nfd {
             return Ok(0);
         }
         self.purges.record(selection.clone());
-        if let Some(relay) = self.connection() {
-            for stem in selection.stems(&self.config.prefixes) {
-                if let Err(cause) = relay.session.erase(&stem).await {
-                    warn!(
-                        cause = format!("{cause:#}"),
-                        "NFD's Content Store may keep what was purged"
-                    );
-                    break;
-                }
-            }
+        let stems = selection.stems(&self.config.prefixes);
+        // An agent that has just started may hear of a purge before it has reached NFD.
+        if let Ok(relay) = timeout(OTHERS_FOLLOW_WITHIN, self.next_connection()).await {
+            erase(&relay, &stems).await;
         }
+        self.purges.to_erase_again.send_modify(|pending| pending.extend(stems));
         let this = self.clone();
         let removing = spawn_blocking(move || {
-            let mut removed = Vec::<model::Name>::new();
-            for object in
-                this.store.objects().iter().filter(|object| selection.contains(&object.name))
-            {
-                this.store.remove(&object.name)?;
-                removed.push(object.content.clone());
-            }
-            this.store.sync()?;
-            records::store(&this.node.data_dir, FILE, &stored::Purged { number }).map(|()| removed)
+            let mut removed = this.store.objects();
+            removed.retain(|object| selection.contains(&object.name));
+            removed.iter().for_each(|object| this.store.remove(&object.name));
+            let record = || records::store(&this.node.data_dir, FILE, &stored::Purged { number });
+            (removed, this.store.sync().and_then(|()| record()))
         });
-        let removed = removing.await??;
-        for content in &removed {
-            self.node.copy_changed(content.clone()).await;
+        let (removed, recorded) = removing.await?;
+        for object in &removed {
+            self.node.copy_changed(object.content.clone()).await;
         }
-        Ok(removed.len() as u64)
+        recorded.map(|()| removed.len() as u64)
+    }
+
+    /// A router that purges a moment later may have filled this Content Store again.
+    pub(super) async fn erase_again(&self) {
+        let pending = &self.purges.to_erase_again;
+        while pending.subscribe().wait_for(|stems| !stems.is_empty()).await.is_ok() {
+            let stems = pending.send_replace(BTreeSet::new());
+            sleep(OTHERS_FOLLOW_WITHIN).await;
+            erase(&*self.next_connection().await, &stems).await;
+        }
+    }
+}
+
+async fn erase(relay: &Relay, stems: &BTreeSet<Name>) {
+    for stem in stems {
+        if let Err(cause) = relay.session.erase(stem).await {
+            return warn!(
+                cause = format!("{cause:#}"),
+                "NFD's Content Store may keep what was purged"
+            );
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
@@ -20,7 +20,7 @@ use super::keeper::{self, Passing};
 use super::peers::{self, Neighbours};
 use super::purges::Purges;
 use super::relay::Relay;
-use super::store::{Found, Store};
+use super::store::{Found, Store, is_shortage};
 use super::trust::Trust;
 use crate::agent::node::Node;
 use crate::agent::peer_secrets::PeerSecrets;
@@ -76,13 +76,24 @@ impl Nfd {
         self.relay.borrow().clone()
     }
 
+    /// The same, once there is one.
+    pub(super) async fn next_connection(&self) -> Arc<Relay> {
+        loop {
+            drop(self.relay.subscribe().wait_for(Option::is_some).await);
+            if let Some(relay) = self.connection() {
+                return relay;
+            }
+        }
+    }
+
     /// Reads a stored packet. An object that turns out to be damaged is dropped.
     pub(super) async fn read(&self, found: &Found) -> Option<Data> {
         match self.store.read(found).await {
             Ok(data) => data,
+            Err(cause) if is_shortage(&cause) => None,
             Err(cause) => {
                 warn!(content = ?found.object.content, %cause, "dropping an object that cannot be read");
-                self.store.remove_or_warn(&found.object.name);
+                self.store.remove(&found.object.name);
                 self.node.copy_changed(found.object.content.clone()).await;
                 None
             }
@@ -113,10 +124,12 @@ impl Nfd {
         let Some(opened) = stop.run_until_cancelled(opening).await else { return Ok(()) };
         let (session, interests) = opened?;
         let relay = Arc::new(Relay::new(self.clone(), session, Neighbours::default()));
-        tokio::select! {
+        let ended = tokio::select! {
             ended = self.manage(&relay, stop) => ended,
-            () = relay.answer_all(interests) => bail!("it has closed the connection"),
-        }
+            () = relay.answer_all(interests) => Err(anyhow!("it has closed the connection")),
+        };
+        relay.session.face.close();
+        ended
     }
 
     /// Brings Interests to the agent until `stop`, and then restores NFD's settings.

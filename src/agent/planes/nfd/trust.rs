@@ -75,6 +75,20 @@ impl Trust {
         self.anchor.iter().flat_map(|anchor| Sha256::digest(&anchor.public_key)).collect()
     }
 
+    /// The key locator of Data that cannot be checked before certificates have been fetched.
+    pub(super) fn unknown_signer(&self, data: &Data) -> Option<Name> {
+        let anchor = self.anchor.as_ref()?;
+        let locator = data.key_locator()?;
+        let is_known =
+            self.known(anchor, &locator).is_some() || self.missing.get(&locator).is_some();
+        (!is_known).then_some(locator)
+    }
+
+    fn known(&self, anchor: &Arc<Certificate>, locator: &Name) -> Option<Arc<Certificate>> {
+        let fetched = || self.trusted.get(locator).filter(|it| it.is_valid_at(Timestamp::wall()));
+        anchor.is_named_by(locator).then(|| anchor.clone()).or_else(fetched)
+    }
+
     async fn check<F: Future<Output = Option<Data>>>(
         &self,
         data: &Data,
@@ -102,9 +116,7 @@ impl Trust {
     ) -> Result<Arc<Certificate>, Distrust> {
         let (mut chain, mut locator) = (Vec::new(), locator.clone());
         let mut signer = loop {
-            let known =
-                self.trusted.get(&locator).filter(|known| known.is_valid_at(Timestamp::wall()));
-            if let Some(trusted) = anchor.is_named_by(&locator).then(|| anchor.clone()).or(known) {
+            if let Some(trusted) = self.known(anchor, &locator) {
                 break trusted;
             } else if chain.len() == MAX_CHAIN || chain.iter().any(|(seen, _)| *seen == locator) {
                 return Err(Distrust::NoChain);
@@ -119,6 +131,9 @@ impl Trust {
         for (locator, mut certificate) in chain.into_iter().rev() {
             check_signature(&signer, &certificate.data, anchor)?;
             certificate.not_after = certificate.not_after.min(signer.not_after);
+            if !certificate.is_valid_at(Timestamp::wall()) {
+                return Err(Distrust::Expired(certificate.key_name));
+            }
             signer = certificate.into();
             self.trusted.insert(locator, signer.clone());
         }
@@ -146,14 +161,19 @@ fn check_signature(
 
 impl Nfd {
     pub(super) async fn verify(&self, data: &Data) -> Result<(), Distrust> {
-        let fetch = |locator| async {
-            let interest =
-                Interest { can_be_prefix: true, ..Interest::new(locator, CERTIFICATE_WAIT) };
-            Some(self.connection()?.ask_by_any_route(&interest).await.ok()?.1)
-        };
-        let checked = self.trust.check(data, fetch).await;
+        let checked = self.trust.check(data, |locator| self.fetch_certificate(locator)).await;
         self.node.metrics.packets_distrusted.inc_by(checked.is_err().into());
         checked
+    }
+
+    /// Afterwards its signer is not unknown, whether or not it can be trusted.
+    pub(super) async fn look_up_signer(&self, data: &Data) {
+        drop(self.trust.check(data, |locator| self.fetch_certificate(locator)).await);
+    }
+
+    async fn fetch_certificate(&self, locator: Name) -> Option<Data> {
+        let interest = Interest { can_be_prefix: true, ..Interest::new(locator, CERTIFICATE_WAIT) };
+        Some(self.connection()?.ask_by_any_route(&interest).await.ok()?.1)
     }
 }
 

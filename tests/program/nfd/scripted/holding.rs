@@ -1,6 +1,6 @@
 //! What the agent keeps, and which Interests that answers.
 
-use super::{Router, UP, fresh, manager, segment};
+use super::{Router, UP, USER, fresh, manager, segment};
 use crate::harness::{Folder, eventually};
 use crate::nfd::ndn::codec::{Data, Frame, Interest, Name, full_name, kind, reason};
 
@@ -38,9 +38,11 @@ fn an_object_that_is_too_large_is_kept_in_part_and_stays_through_a_restart() {
     router.pass(&Interest::new(packet(54).name), &packet(54));
     router.await_metric("used_units", 4.0);
     manager.1.wait_for("requests_total", 1);
-    manager.1.json("pin --router a /video/film");
-    manager.1.json("recompute");
-    router.await_metric("replicas_assigned", 1.0);
+    // An epoch plans it for this router, which then knows its size without a fetch.
+    eventually("the manager hears that it is too large", || {
+        manager.1.json("recompute");
+        manager.1.json("locate /video/film")["size"].as_u64().filter(|&units| units > 4)
+    });
     router.stop();
     router.start(&manager.1, "");
     router.await_metric("used_units", 4.0);
@@ -107,6 +109,9 @@ fn a_purge_removes_every_version_here_and_in_the_content_store() {
         [false, false, true]
     );
     assert_eq!(router.nfd.tables().erased[0], "/video/a".into());
+    eventually("it is erased once more, when all routers have purged", || {
+        (router.nfd.tables().erased.len() > 1).then_some(())
+    });
 }
 
 #[test]
@@ -118,7 +123,7 @@ fn with_a_trust_anchor_data_without_a_key_passes_but_is_not_kept() {
     router.stop();
     router.start(&manager.1, "trust_anchor = 'icn-agent/nfd.ndncert'");
     router.pass(&Interest::new(data.name.clone()), &data);
-    router.await_metric("packets_distrusted_total", 1.0);
+    eventually("it is refused", || (router.metric("packets_distrusted_total") > 0.0).then_some(()));
     assert_eq!(router.ask(&Interest::new(data.name)).next_hop_face, Some(UP));
 }
 
@@ -131,5 +136,20 @@ fn a_trust_anchor_that_is_no_certificate_is_refused_before_the_start() {
     folder.write("anchor", "-----BEGIN CERTIFICATE-----");
     for command in ["check-config", "agent --config"] {
         folder.fails(&format!("{command} agent.toml"), "no NDN certificate");
+    }
+}
+
+#[test]
+fn a_stale_packet_is_held_back_while_another_consumer_waits_for_a_fresh_one() {
+    let (router, _manager) = Router::alone();
+    let stale = Data::new("/video/a/b", "x");
+    router.hold(&stale);
+    let exact = fresh("/video/a/b");
+    for waiting in [exact, Interest { can_be_prefix: true, ..fresh("/video/a") }] {
+        let sent = router.ask(&Interest { lifetime_ms: Some(60_000), ..waiting });
+        let other = router.ask_on(USER + 9, &Interest::new(stale.name.clone()));
+        assert_eq!([sent.next_hop_face, other.next_hop_face], [Some(UP); 2]);
+        router.nfd.deliver(UP, Frame::of(stale.encode()));
+        router.hold(&stale);
     }
 }

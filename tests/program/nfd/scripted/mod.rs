@@ -83,14 +83,18 @@ impl Router {
         assert!(self.agent.take().unwrap().stop(nix::sys::signal::Signal::SIGTERM).success());
     }
 
+    fn metric(&self, series: &str) -> f64 {
+        let page =
+            exchange(TcpStream::connect(&self.http).unwrap(), "/metrics", "Host: localhost").1;
+        let found =
+            page.lines().find_map(|line| line.strip_prefix(&format!("icn_agent_{series} ")));
+        found.expect(series).parse().unwrap()
+    }
+
     #[track_caller]
     fn await_metric(&self, series: &str, value: f64) {
         eventually(&format!("{series} is {value}"), || {
-            let page =
-                exchange(TcpStream::connect(&self.http).unwrap(), "/metrics", "Host: localhost").1;
-            let found =
-                page.lines().find_map(|line| line.strip_prefix(&format!("icn_agent_{series} ")));
-            (found.expect(series).parse() == Ok(value)).then_some(())
+            (self.metric(series) == value).then_some(())
         });
     }
 

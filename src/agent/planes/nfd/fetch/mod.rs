@@ -70,14 +70,11 @@ impl Nfd {
             .connection()
             .ok_or_else(|| Failure::Failed("there is no connection to NFD".into()))?;
         let started_at = Instant::now();
-        let mut fetch = Fetch { relay, object, allowance, length: 0, unwritten: Vec::new() };
+        let mut fetch =
+            Fetch { relay, object, allowance, started_at, length: 0, unwritten: Vec::new() };
         let fetched = fetch.run(holder).await;
         self.node.metrics.fetched_bytes.inc_by(fetch.length);
-        if self.purges.may_be_purged(&fetch.object, started_at) {
-            self.store.remove_or_warn(&fetch.object);
-            return Err(Failure::Failed("it was purged as it arrived".into()));
-        }
-        fetched
+        fetch.check_unpurged().and(fetched)
     }
 }
 
@@ -85,6 +82,7 @@ struct Fetch {
     relay: Arc<Relay>,
     object: Name,
     allowance: Allowance,
+    started_at: Instant,
     /// The bytes that have arrived. Those beyond the reserved space are only counted, to learn the size.
     length: u64,
     unwritten: Vec<Stored>,
@@ -109,7 +107,20 @@ impl Fetch {
         self.take_later_segments(&path, last).await?;
         self.allowance.expect(self.length)?;
         self.take_discovery(&path).await;
-        self.write().await
+        self.write().await?;
+        let is_whole = self.relay.nfd.store.get(&self.object).is_some_and(|held| held.is_whole());
+        is_whole
+            .then_some(())
+            .ok_or_else(|| Failure::Failed("a part was lost as it arrived".into()))
+    }
+
+    fn check_unpurged(&self) -> Result<(), Failure> {
+        let nfd = &self.relay.nfd;
+        if nfd.purges.may_be_purged(&self.object, self.started_at) {
+            nfd.store.remove(&self.object);
+            return Err(Failure::Failed("it was purged as it arrived".into()));
+        }
+        Ok(())
     }
 
     /// A producer may give the number of the last segment in that segment only.
@@ -176,10 +187,12 @@ impl Fetch {
     }
 
     async fn write(&mut self) -> Result<(), Failure> {
+        self.check_unpurged()?;
         let (nfd, object, packets) =
             (self.relay.nfd.clone(), self.object.clone(), std::mem::take(&mut self.unwritten));
         let writing = spawn_blocking(move || nfd.store.write(&object, &packets).map(drop));
-        Ok(writing.await.map_err(std::io::Error::from)??)
+        writing.await.map_err(std::io::Error::from)??;
+        self.check_unpurged()
     }
 
     /// Fails early if the object cannot fit, judging by its first segment. All segments but the last

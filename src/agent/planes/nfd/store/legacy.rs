@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use tracing::warn;
 
 use super::object::{Object, Part, Stored};
-use super::{PACKETS, Store};
+use super::{PACKETS, Store, is_shortage};
 use crate::agent::planes::nfd::codec::{Data, MAX_PACKET, Name};
 use crate::model::Timestamp;
 use crate::wire::{open_frame, stored};
@@ -23,8 +23,12 @@ impl Store {
         let [labels, replicas, _] = FOLDERS.map(|folder| self.data_dir.join(folder));
         for entry in fs::read_dir(&labels).into_iter().flatten() {
             let file = entry?.file_name();
-            if let Err(cause) = self.convert(&file, &labels.join(&file), &replicas.join(&file)) {
-                warn!(?file, cause = format!("{cause:#}"), "dropping a replica");
+            match self.convert(&file, &labels.join(&file), &replicas.join(&file)) {
+                Err(cause) if cause.downcast_ref().is_some_and(is_shortage) => {
+                    return Err(io::Error::other(format!("cannot convert a replica: {cause}")));
+                }
+                Err(cause) => warn!(?file, cause = format!("{cause:#}"), "dropping a replica"),
+                Ok(()) => {}
             }
             drop([&labels, &replicas].map(|folder| fs::remove_file(folder.join(&file))));
         }
@@ -38,7 +42,7 @@ impl Store {
         let name = Name::from_uri(&label.content).context("it has no NDN name")?;
         let packets = BufReader::new(File::open(packets)?);
         // A conversion that was cut short has left a part.
-        self.remove(&name)?;
+        self.remove(&name);
         let object = Object::create(&self.data_dir.join(PACKETS), &name, &[])?;
         copy_packets(packets, &label, &object).inspect_err(|_| drop(object.delete()))?;
         self.add(object);

@@ -10,7 +10,8 @@ mod tests;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::{fs, io};
 
 use tracing::warn;
@@ -19,6 +20,7 @@ use self::blocks::Blocks;
 pub(super) use self::lookup::{Found, Freshness};
 pub(super) use self::object::{Object, Part, Stored};
 use super::codec::Name;
+use crate::agent::recent::lock;
 use crate::formats::sync_folder;
 
 const PACKETS: &str = "packets";
@@ -31,7 +33,17 @@ pub(super) struct Store {
     anchor: Vec<u8>,
     /// By the bytes of their names, which sort in NDN's canonical order.
     objects: RwLock<Objects>,
+    /// Removed objects whose files are still there, and would bring them back after a restart.
+    undeleted: Mutex<Vec<Arc<Object>>>,
+    /// Whether some files could not be taken back at the start, and so escape every removal.
+    is_incomplete: AtomicBool,
     blocks: Blocks,
+}
+
+/// Whether an error comes from a lack of descriptors, memory or space, and says nothing of the file.
+pub(super) fn is_shortage(error: &io::Error) -> bool {
+    let shortages = [libc::EMFILE, libc::ENFILE, libc::ENOMEM, libc::ENOSPC, libc::EDQUOT];
+    error.raw_os_error().is_some_and(|code| shortages.contains(&code))
 }
 
 impl Store {
@@ -42,6 +54,8 @@ impl Store {
             data_dir: data_dir.into(),
             anchor,
             objects: RwLock::default(),
+            undeleted: Mutex::default(),
+            is_incomplete: AtomicBool::default(),
             blocks: Blocks::default(),
         })
     }
@@ -81,35 +95,52 @@ impl Store {
         held
     }
 
-    /// An object whose file cannot be deleted is no longer served, but returns after a restart.
-    pub(super) fn remove(&self, name: &Name) -> io::Result<()> {
+    /// It is no longer served, even if its file cannot be deleted.
+    pub(super) fn remove(&self, name: &Name) {
         let removed = self.index_mut().remove(&name.0);
-        removed.map_or(Ok(()), |object| object.delete())
-    }
-
-    pub(super) fn remove_or_warn(&self, name: &Name) {
-        if let Err(cause) = self.remove(name) {
-            warn!(%cause, %name, "cannot remove an object");
+        if let Some(object) = removed
+            && let Err(cause) = object.delete()
+        {
+            warn!(%cause, %name, "cannot delete an object's file");
+            lock(&self.undeleted).push(object);
         }
     }
 
     /// Makes all removals durable.
     pub(super) fn sync(&self) -> io::Result<()> {
+        if self.is_incomplete.load(Relaxed) {
+            return Err(io::Error::other("some objects could not be read at the start"));
+        }
+        let mut undeleted = lock(&self.undeleted);
+        while let Some(object) = undeleted.last() {
+            object.delete()?;
+            undeleted.pop();
+        }
+        drop(undeleted);
         sync_folder(&self.data_dir.join(PACKETS))
     }
 
     /// Takes back every packet that matches its checksum, unless it was stored under less trust.
     pub(super) fn recover(&self) -> io::Result<()> {
+        let recovered = self.open_files().and_then(|()| self.convert_replicas());
+        self.is_incomplete.store(recovered.is_err(), Relaxed);
+        recovered
+    }
+
+    fn open_files(&self) -> io::Result<()> {
         for entry in fs::read_dir(self.data_dir.join(PACKETS))? {
             let path = entry?.path();
             match Object::open(&path, &self.anchor) {
                 Ok(object) => drop(self.add(object)),
+                Err(cause) if cause.downcast_ref().is_some_and(is_shortage) => {
+                    return Err(io::Error::other(cause));
+                }
                 Err(cause) => {
                     warn!(file = %path.display(), cause = format!("{cause:#}"), "dropping a stored object");
                     drop(fs::remove_file(&path));
                 }
             }
         }
-        self.convert_replicas()
+        Ok(())
     }
 }

@@ -173,3 +173,16 @@ async fn a_replica_of_the_first_release_is_converted_unless_it_is_damaged() {
         ["content", "-"]
     );
 }
+
+#[test]
+fn a_removal_is_not_durable_until_the_file_is_gone() {
+    let (folder, object) = (tempfile::tempdir().unwrap(), name("/a"));
+    let store = opened(folder.path(), b"");
+    let path = put(&store, segment(&object, 0, 0, b""), FRESH).path.clone();
+    // Nobody can unlink a folder.
+    fs::remove_file(&path).and_then(|()| fs::create_dir(&path)).unwrap();
+    store.remove(&object);
+    assert!(store.get(&object).is_none() && store.sync().is_err() && store.sync().is_err());
+    fs::remove_dir(&path).and_then(|()| fs::write(&path, "")).unwrap();
+    assert!(store.sync().is_ok() && !path.exists());
+}

@@ -1,5 +1,7 @@
 //! Stores the packets that pass, as far as the router gives their objects room.
 
+mod signers;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +10,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::Instant;
 use tracing::{debug, warn};
 
+use self::signers::UnknownSigners;
 use super::codec::{Data, Name};
 use super::state::Nfd;
 use super::store::{Part, Stored};
@@ -56,9 +59,17 @@ impl Nfd {
             is_failing: false,
         };
         let keeping = async move {
-            let mut batch = Vec::new();
-            while queue.recv_many(&mut batch, BATCH).await > 0 {
-                for (object, packets) in keeper.by_object(batch.drain(..)) {
+            let (mut batch, mut signers) = (Vec::new(), UnknownSigners::default());
+            loop {
+                let ready = tokio::select! {
+                    Some(ready) = signers.next_known() => ready,
+                    1.. = queue.recv_many(&mut batch, BATCH) => {
+                        let hold_back = |passing| signers.hold_back(&keeper.nfd, passing);
+                        batch.drain(..).filter_map(hold_back).collect()
+                    }
+                    else => break,
+                };
+                for (object, packets) in keeper.by_object(ready.into_iter()) {
                     keeper.keep(object, packets).await;
                 }
             }
@@ -189,11 +200,14 @@ impl Keeper {
             }
             _ => self.is_failing = written.is_err(),
         }
-        let kept = written.ok().filter(|object| {
-            !object.is_mostly_dead() && !self.nfd.purges.may_be_purged(name, asked_at)
+        // A full disk does not cost an object the packets that it has.
+        let kept = written.ok().or_else(|| self.nfd.store.get(name)).filter(|object| {
+            object.length() > 0
+                && !object.is_mostly_dead()
+                && !self.nfd.purges.may_be_purged(name, asked_at)
         });
         if kept.is_none() {
-            self.nfd.store.remove_or_warn(name);
+            self.nfd.store.remove(name);
         }
         kept.map(|object| object.id)
     }
