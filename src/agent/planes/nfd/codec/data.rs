@@ -5,8 +5,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
-use super::name::{self, Name};
-use super::packet::{Arrival, NAME};
+use super::arrival::Arrival;
+use super::name::{self, NAME, Name};
 use super::tlv::{element, elements, find, find_number, number};
 
 pub(crate) const DATA: u64 = 6;

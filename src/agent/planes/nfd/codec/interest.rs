@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
+use super::arrival::Arrival;
 use super::data::Data;
-use super::name::{IMPLICIT_DIGEST, Name, PARAMETERS_DIGEST};
-use super::packet::{Arrival, NAME};
+use super::name::{IMPLICIT_DIGEST, NAME, Name, PARAMETERS_DIGEST};
 use super::tlv::{self, element, elements, find, number};
 
 pub(crate) const INTEREST: u64 = 5;

@@ -1,5 +1,6 @@
 //! NDN's packets and names, to and from their bytes.
 
+mod arrival;
 pub(super) mod certificate;
 pub(super) mod data;
 pub(super) mod interest;
@@ -9,8 +10,9 @@ pub(super) mod packet;
 mod tests;
 pub(super) mod tlv;
 
+pub(super) use self::arrival::{Arrival, FaceId};
 pub(super) use self::certificate::Certificate;
 pub(super) use self::data::Data;
 pub(super) use self::interest::Interest;
-pub(super) use self::name::Name;
-pub(super) use self::packet::{FaceId, MAX_PACKET, NAME, Packet, Reason};
+pub(super) use self::name::{NAME, Name};
+pub(super) use self::packet::{MAX_PACKET, Packet, Reason};

@@ -6,6 +6,9 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_e
 
 use super::tlv::{self, Element};
 
+/// The type of a whole name. Those of its components follow.
+pub(crate) const NAME: u64 = 7;
+
 pub(crate) const IMPLICIT_DIGEST: u64 = 1;
 pub(crate) const PARAMETERS_DIGEST: u64 = 2;
 pub(crate) const GENERIC: u64 = 8;

@@ -2,11 +2,10 @@
 
 use bytes::Bytes;
 
+use super::arrival::{Arrival, FaceId};
 use super::data::{DATA, Data};
 use super::interest::{INTEREST, Interest};
 use super::tlv::{element, elements, find, find_number, number};
-
-pub(crate) const NAME: u64 = 7;
 
 const FRAGMENT: u64 = 80;
 const LP_PACKET: u64 = 100;
@@ -23,22 +22,12 @@ const NO_CACHE: u64 = 1;
 /// NFD closes the socket of an application that sends more, link header included.
 pub(crate) const MAX_PACKET: usize = 8800;
 
-pub(crate) type FaceId = u64;
-
 /// Why an Interest got a Nack.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Reason(u64);
 
 impl Reason {
     pub(crate) const NO_ROUTE: Self = Self(150);
-}
-
-/// What the link header said of a packet that has arrived.
-#[derive(Debug, Clone, Copy, PartialEq, Default)]
-pub(crate) struct Arrival {
-    /// The face on which NFD got it.
-    pub(crate) face: Option<FaceId>,
-    pub(crate) congestion_mark: Option<u64>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

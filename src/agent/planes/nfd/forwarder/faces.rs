@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::management::{ENTRY, FACE_ID};
+use super::fields::{ENTRY, FACE_ID};
 use crate::agent::planes::nfd::codec::FaceId;
 use crate::agent::planes::nfd::codec::tlv::{all, find, find_number};
 

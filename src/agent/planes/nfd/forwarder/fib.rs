@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::management::{COST, ENTRY, FACE_ID};
+use super::fields::{COST, ENTRY, FACE_ID};
 use crate::agent::planes::nfd::codec::tlv::{all, find, find_number};
 use crate::agent::planes::nfd::codec::{FaceId, Interest, NAME, Name};
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use tokio::time::sleep;
 
+use super::fields::{CAPACITY, COST, FACE_ID};
 use super::key::CommandSigner;
 use super::session::Session;
 use crate::agent::planes::nfd::codec::name::GENERIC;
@@ -17,14 +18,8 @@ const CONTROL_RESPONSE: u64 = 101;
 const STATUS_CODE: u64 = 102;
 const STATUS_TEXT: u64 = 103;
 const CONTROL_PARAMETERS: u64 = 104;
-pub(crate) const FACE_ID: u64 = 105;
-pub(crate) const COST: u64 = 106;
-pub(crate) const STRATEGY: u64 = 107;
 const FLAGS: u64 = 108;
 const MASK: u64 = 112;
-/// One item of any dataset.
-pub(crate) const ENTRY: u64 = 128;
-pub(crate) const CAPACITY: u64 = 131;
 
 const LOCAL_FIELDS: u64 = 1;
 const CONGESTION_MARKING: u64 = 4;

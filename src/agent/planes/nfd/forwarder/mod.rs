@@ -3,6 +3,7 @@
 pub(super) mod face;
 pub(super) mod faces;
 pub(super) mod fib;
+pub(super) mod fields;
 pub(super) mod key;
 pub(super) mod management;
 pub(super) mod session;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::management::{ENTRY, STRATEGY};
+use super::fields::{ENTRY, STRATEGY};
 use crate::agent::planes::nfd::codec::tlv::{all, find};
 use crate::agent::planes::nfd::codec::{NAME, Name};
 

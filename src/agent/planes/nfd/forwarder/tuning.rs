@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::management::{CAPACITY, ENTRY, STRATEGY};
+use super::fields::{CAPACITY, ENTRY, STRATEGY};
 use super::session::Session;
 use super::strategies::{Kind, Strategies, kind};
 use crate::agent::planes::nfd::codec::tlv::{element, find, find_number, number};

@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::agent::metrics::Sent;
 use crate::agent::planes::nfd::codec::data::DATA;
 use crate::agent::planes::nfd::codec::interest::INTEREST;
-use crate::agent::planes::nfd::codec::packet::Arrival;
+use crate::agent::planes::nfd::codec::Arrival;
 use crate::agent::planes::nfd::codec::tlv::{element, elements, find, find_number, number};
 use crate::agent::planes::nfd::codec::{Data, FaceId, Interest, MAX_PACKET, Reason};
 use crate::agent::planes::nfd::forwarder::face::NoData;
