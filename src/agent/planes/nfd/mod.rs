@@ -4,6 +4,7 @@
 
 mod codec;
 mod config;
+mod connection;
 mod fetch;
 mod forwarder;
 #[cfg(any(test, fuzzing))]
@@ -15,6 +16,7 @@ mod relay;
 mod state;
 mod store;
 mod trust;
+mod verifying;
 
 use std::sync::Arc;
 

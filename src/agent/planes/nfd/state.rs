@@ -1,34 +1,24 @@
-//! What the parts of the NDN plane share, and the connections to NFD, one after another.
+//! What the parts of the NDN plane share.
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep};
-use tokio_util::sync::CancellationToken;
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::codec::{Data, Name};
 use super::config::Config;
-use super::fetch::Hints;
+use super::fetch::hints::Hints;
 use super::forwarder::key::CommandSigner;
-use super::forwarder::management::CAPTURE;
 use super::forwarder::session::Session;
-use super::forwarder::watcher::Watcher;
-use super::keeper::{self, Passing};
-use super::peers::{self, Neighbours};
-use super::purges::Purges;
-use super::relay::Relay;
+use super::keeper::passing::{self, Passing};
+use super::peers::neighbours::Neighbours;
+use super::purges::history::Purges;
+use super::relay::memory::Memory;
 use super::store::{Found, Store, is_shortage};
 use super::trust::Trust;
 use crate::agent::node::Node;
 use crate::agent::peer_secrets::PeerSecrets;
-
-const RECONNECT_AFTER: Duration = Duration::from_secs(1);
-
-/// The manager is told that NFD is down once it has been away for this long.
-const DOWN_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct Nfd {
     pub(super) config: Config,
@@ -40,7 +30,7 @@ pub(crate) struct Nfd {
     pub(super) purges: Purges,
     pub(super) hints: Hints,
     pub(super) secrets: Arc<PeerSecrets>,
-    signer: Arc<CommandSigner>,
+    pub(super) signer: Arc<CommandSigner>,
     /// The current connection.
     pub(super) relay: watch::Sender<Option<Arc<Relay>>>,
     pub(super) passing: mpsc::Sender<Passing>,
@@ -48,10 +38,18 @@ pub(crate) struct Nfd {
     pub(super) to_keep: Mutex<Option<mpsc::Receiver<Passing>>>,
 }
 
+/// The plane with one connection to NFD.
+pub(super) struct Relay {
+    pub(super) nfd: Arc<Nfd>,
+    pub(super) session: Session,
+    pub(super) neighbours: Mutex<Neighbours>,
+    pub(super) memory: Memory,
+}
+
 impl Nfd {
     pub(super) fn new(config: Config, node: Arc<Node>) -> Result<Self> {
         let (folder, trust) = (&node.data_dir, Trust::load(config.trust_anchor.as_deref())?);
-        let (passing, to_keep) = mpsc::channel(keeper::QUEUE);
+        let (passing, to_keep) = mpsc::channel(passing::QUEUE);
         Ok(Self {
             store: Store::open(folder, trust.anchor_digest())?,
             is_recovered: watch::Sender::default(),
@@ -98,54 +96,5 @@ impl Nfd {
                 None
             }
         }
-    }
-
-    pub(super) async fn keep_connected(self: &Arc<Self>, stop: &CancellationToken) {
-        let mut lost_at = Instant::now();
-        while let Err(error) = self.connect(stop).await {
-            let problem = format!("no connection to NFD: {error:#}");
-            if self.relay.send_replace(None).is_some() || stop.is_cancelled() {
-                warn!("{problem}");
-                lost_at = Instant::now();
-            } else if lost_at.elapsed() >= DOWN_AFTER {
-                self.node.set_health(true, Some(&problem));
-            }
-            self.node.metrics.plane_is_up.set(0);
-            if stop.run_until_cancelled(sleep(RECONNECT_AFTER)).await.is_none() {
-                break;
-            }
-        }
-        self.relay.send_replace(None);
-    }
-
-    /// Runs one connection to NFD. It returns `Ok` only when it is told to stop.
-    async fn connect(self: &Arc<Self>, stop: &CancellationToken) -> Result<()> {
-        let opening = Session::open(&self.config.socket, self.signer.clone());
-        let Some(opened) = stop.run_until_cancelled(opening).await else { return Ok(()) };
-        let (session, interests) = opened?;
-        let relay = Arc::new(Relay::new(self.clone(), session, Neighbours::default()));
-        let ended = tokio::select! {
-            ended = self.manage(&relay, stop) => ended,
-            () = relay.answer_all(interests) => Err(anyhow!("it has closed the connection")),
-        };
-        relay.session.face.close();
-        ended
-    }
-
-    /// Brings Interests to the agent until `stop`, and then restores NFD's settings.
-    async fn manage(&self, relay: &Arc<Relay>, stop: &CancellationToken) -> Result<()> {
-        let session = &relay.session;
-        let mut watcher = Watcher::start(session, &self.config, &self.node).await?;
-        session.register(&peers::prefix(), CAPTURE).await?;
-        info!(face = session.own, "connected to NFD");
-        self.relay.send_replace(Some(relay.clone()));
-        self.node.metrics.plane_is_up.set(1);
-        let ended = tokio::select! {
-            ended = watcher.watch() => ended,
-            () = session.follow_face_events(|| session.reread.notify_one()) => Ok(()),
-            () = relay.find_neighbours() => Ok(()),
-            () = stop.cancelled() => Ok(()),
-        };
-        ended.and(watcher.finish().await.context("its settings could not be restored"))
     }
 }

@@ -7,13 +7,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 
-use super::codec::{Certificate, Data, Interest, Name};
-use super::state::Nfd;
+use super::codec::{Certificate, Data, Name};
 use crate::agent::recent::Recent;
 use crate::model::Timestamp;
 
 const MAX_CHAIN: usize = 8;
-const CERTIFICATE_WAIT: Duration = Duration::from_secs(1);
 
 /// How long a certificate is remembered, and how long that there was none.
 const FOUND_FOR: Duration = Duration::from_secs(3600);
@@ -89,7 +87,7 @@ impl Trust {
         anchor.is_named_by(locator).then(|| anchor.clone()).or_else(fetched)
     }
 
-    async fn check<F: Future<Output = Option<Data>>>(
+    pub(super) async fn check<F: Future<Output = Option<Data>>>(
         &self,
         data: &Data,
         fetch: impl Fn(Name) -> F,
@@ -156,24 +154,6 @@ fn check_signature(
         Err(Distrust::WrongSignature(key()))
     } else {
         Ok(())
-    }
-}
-
-impl Nfd {
-    pub(super) async fn verify(&self, data: &Data) -> Result<(), Distrust> {
-        let checked = self.trust.check(data, |locator| self.fetch_certificate(locator)).await;
-        self.node.metrics.packets_distrusted.inc_by(checked.is_err().into());
-        checked
-    }
-
-    /// Afterwards its signer is not unknown, whether or not it can be trusted.
-    pub(super) async fn look_up_signer(&self, data: &Data) {
-        drop(self.trust.check(data, |locator| self.fetch_certificate(locator)).await);
-    }
-
-    async fn fetch_certificate(&self, locator: Name) -> Option<Data> {
-        let interest = Interest { can_be_prefix: true, ..Interest::new(locator, CERTIFICATE_WAIT) };
-        Some(self.connection()?.ask_by_any_route(&interest).await.ok()?.1)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Fetches a whole object ahead of demand, from a holder or from its producer.
 
+pub(super) mod hints;
 mod paths;
 mod window;
 
@@ -11,13 +12,11 @@ use tokio::task::spawn_blocking;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
-pub(super) use self::paths::Hints;
 use self::paths::Path;
 use self::window::Window;
 use super::codec::name::VERSION;
 use super::codec::{Interest, Name};
-use super::relay::Relay;
-use super::state::Nfd;
+use super::state::{Nfd, Relay};
 use super::store::Stored;
 use crate::agent::allowance::{Allowance, Failure};
 use crate::model::{self, Outcomes};

@@ -1,7 +1,6 @@
 //! The ways by which the agent's own Interests can reach an object.
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::sleep;
@@ -9,9 +8,8 @@ use tokio::time::sleep;
 use crate::agent::allowance::Failure;
 use crate::agent::planes::nfd::codec::{Data, FaceId, Interest, Name, Reason};
 use crate::agent::planes::nfd::forwarder::face::NoData;
-use crate::agent::planes::nfd::relay::Relay;
+use crate::agent::planes::nfd::state::Relay;
 use crate::agent::planes::nfd::store::{Freshness, Stored};
-use crate::agent::recent::lock;
 use crate::model::Timestamp;
 
 const LIFETIME: Duration = Duration::from_secs(2);
@@ -21,22 +19,6 @@ const ATTEMPTS: u32 = 3;
 const PAUSE: Duration = Duration::from_millis(20);
 
 const HOPS_TRIED: usize = 4;
-const HINTS_KEPT: usize = 4;
-
-/// The forwarding hints that have lately brought consumers their Data, the latest first.
-#[derive(Default)]
-pub(crate) struct Hints(Mutex<VecDeque<Vec<u8>>>);
-
-impl Hints {
-    pub(crate) fn note(&self, answered: &Interest) {
-        if !answered.hint.is_empty() {
-            let mut hints = lock(&self.0);
-            hints.retain(|hint| *hint != answered.hint);
-            hints.push_front(answered.hint.clone());
-            hints.truncate(HINTS_KEPT);
-        }
-    }
-}
 
 /// A hop towards a producer, with the forwarding hint to use. With no hop, NFD chooses.
 #[derive(Debug, Clone)]
@@ -51,7 +33,7 @@ impl Relay {
         &self,
         interest: &Interest,
     ) -> Result<(Way, Data), NoData> {
-        let hints: Vec<_> = lock(&self.nfd.hints.0).iter().cloned().collect();
+        let hints = self.nfd.hints.latest_first();
         let mut failure = NoData::Nack(Reason::NO_ROUTE);
         for hint in std::iter::once(Vec::new()).chain(hints) {
             let interest = Interest { hint, ..interest.clone() };

@@ -1,5 +1,6 @@
 //! Stores the packets that pass, as far as the router gives their objects room.
 
+pub(super) mod passing;
 mod signers;
 
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::Instant;
 use tracing::{debug, warn};
 
+use self::passing::{Passing, Request};
 use self::signers::UnknownSigners;
 use super::codec::{Data, Name};
 use super::state::Nfd;
@@ -17,8 +19,7 @@ use super::store::{Part, Stored};
 use crate::agent::recent::{Recent, lock};
 use crate::model::{self, Key};
 
-/// How many packets may wait, and how many are written at once.
-pub(super) const QUEUE: usize = 4096;
+/// How many packets are written at once.
 const BATCH: usize = 256;
 
 /// An answer to discovery passes before the version that it names, and this many wait for theirs.
@@ -26,19 +27,6 @@ const WAITING_DISCOVERIES: usize = 1024;
 
 /// An object that was refused more room does not ask again for this long, unless a new request comes.
 const REFUSED_FOR: Duration = Duration::from_secs(10);
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Request {
-    pub(super) is_from_user: bool,
-}
-
-#[derive(Debug)]
-pub(super) struct Passing {
-    pub(super) packet: Stored,
-    /// The request that it begins, if any. Only that can bring a new object into the store.
-    pub(super) request: Option<Request>,
-    pub(super) asked_at: Instant,
-}
 
 struct Keeper {
     nfd: Arc<Nfd>,

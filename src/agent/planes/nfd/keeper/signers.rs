@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
-use super::Passing;
+use super::passing::Passing;
 use crate::agent::planes::nfd::codec::Name;
 use crate::agent::planes::nfd::state::Nfd;
 

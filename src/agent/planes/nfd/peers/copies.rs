@@ -7,14 +7,14 @@
 use std::time::Duration;
 
 use crate::agent::metrics::Sent;
+use crate::agent::planes::nfd::codec::Arrival;
 use crate::agent::planes::nfd::codec::data::DATA;
 use crate::agent::planes::nfd::codec::interest::INTEREST;
-use crate::agent::planes::nfd::codec::Arrival;
 use crate::agent::planes::nfd::codec::tlv::{element, elements, find, find_number, number};
 use crate::agent::planes::nfd::codec::{Data, FaceId, Interest, MAX_PACKET, Reason};
 use crate::agent::planes::nfd::forwarder::face::NoData;
-use crate::agent::planes::nfd::keeper::Passing;
-use crate::agent::planes::nfd::relay::Relay;
+use crate::agent::planes::nfd::keeper::passing::Passing;
+use crate::agent::planes::nfd::state::Relay;
 use crate::agent::planes::nfd::store::{Found, Freshness, Stored};
 use crate::model::Timestamp;
 

@@ -1,13 +1,13 @@
 //! What agents say to each other, under a prefix that no forwarder passes on by itself.
 
 mod copies;
-mod neighbours;
+mod hellos;
+pub(super) mod neighbours;
 
 #[cfg(any(test, fuzzing))]
 pub(super) use self::copies::{Ask, unwrap};
-pub(super) use self::neighbours::Neighbours;
 use super::codec::{Interest, Name, Reason};
-use super::relay::Relay;
+use super::state::Relay;
 
 const PREFIX: [&str; 2] = ["localhop", "icn-manager"];
 
@@ -28,7 +28,7 @@ impl Relay {
             .skip(PREFIX.len())
             .flat_map(|word| str::from_utf8(word.value));
         let reply = match (words.next(), words.next()) {
-            (Some(neighbours::HELLO), Some(_)) => {
+            (Some(hellos::HELLO), Some(_)) => {
                 self.answer_hello(&interest).map(Some).ok_or(Reason::NO_ROUTE)
             }
             (Some(copies::COPY), Some(holder)) => self.answer_ask(&interest, holder).await,

@@ -1,27 +1,12 @@
 //! Stands in for NFD's access strategy, under which several producers share one prefix.
 
-use std::time::Duration;
-
 use futures_util::FutureExt;
 use futures_util::future::select_ok;
 use tokio::time::{Instant, timeout};
 
-use super::Relay;
 use crate::agent::planes::nfd::codec::{FaceId, Interest};
 use crate::agent::planes::nfd::forwarder::face::{NoData, Reply};
-use crate::agent::recent::Recent;
-
-/// As long as NFD's own measurements last.
-const REMEMBERED_FOR: Duration = Duration::from_secs(8);
-
-/// The hop that has last brought Data, by that Data's name less its last component.
-pub(super) struct LastHops(Recent<Vec<u8>, FaceId>);
-
-impl Default for LastHops {
-    fn default() -> Self {
-        Self(Recent::new(REMEMBERED_FOR))
-    }
-}
+use crate::agent::planes::nfd::state::Relay;
 
 impl Relay {
     /// A new Interest goes to the hop that has answered for like names, and failing that to all.
@@ -31,11 +16,12 @@ impl Relay {
         interest: &Interest,
         is_new: bool,
     ) -> Reply {
-        let known = interest.name.prefixes().filter_map(|name| self.last_hops.0.get(&name.into()));
+        let known =
+            interest.name.prefixes().filter_map(|name| self.memory.last_hops.get(&name.into()));
         let last = known.last().filter(|hop| is_new && hops.contains(hop));
         let data = self.ask_hops(last, hops, interest).await?;
         if let Some(hop) = data.arrival.face {
-            self.last_hops.0.insert(data.name.parent().0, hop);
+            self.memory.last_hops.insert(data.name.parent().0, hop);
         }
         Ok(data)
     }

@@ -1,43 +1,22 @@
 //! Which other routers are asked for a user's Interest.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::join_all;
-use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::Relay;
 use super::counting::Source;
 use crate::agent::metrics::Sent;
 use crate::agent::planes::nfd::codec::Interest;
 use crate::agent::planes::nfd::forwarder::face::NoData;
+use crate::agent::planes::nfd::state::Relay;
 use crate::agent::planes::nfd::store::{Freshness, Stored};
-use crate::agent::recent::Recent;
 use crate::model::{Key, Name};
-
-/// A holder that has failed is not asked again for this long.
-const PASSED_OVER_FOR: Duration = Duration::from_secs(5);
 
 /// When the producer has failed: how many holders of a content are asked, or else, for discovery,
 /// whose version is not known, how many of the nearest routers.
 const LAST_HOLDERS: usize = 3;
 const LAST_ROUTERS: usize = 32;
-
-/// How many such searches for a version may run at once.
-const SEARCHES: usize = 8;
-
-pub(super) struct Detours {
-    /// Holders that did not answer, and those that lacked one content.
-    failed: Recent<(Name, Option<Key>), ()>,
-    searches: Semaphore,
-}
-
-impl Default for Detours {
-    fn default() -> Self {
-        Self { failed: Recent::new(PASSED_OVER_FOR), searches: Semaphore::new(SEARCHES) }
-    }
-}
 
 impl Relay {
     /// The content that another router could answer an Interest from.
@@ -49,7 +28,8 @@ impl Relay {
     pub(super) fn choose_holder(&self, interest: &Interest) -> Option<Name> {
         let content = self.content_of(interest).filter(|_| interest.hop_limit != Some(0))?;
         let is_usable = |holder: &Name| {
-            let has_failed = |what| self.detours.failed.get(&(holder.clone(), what)).is_some();
+            let has_failed =
+                |what| self.memory.failed_holders.get(&(holder.clone(), what)).is_some();
             !has_failed(None)
                 && !has_failed(Some(Key::of(&content)))
                 && self.hop_to(holder).is_some()
@@ -65,7 +45,7 @@ impl Relay {
         if let (Err(NoData::Nack(_)), true, Some(content)) =
             (&reply, is_plain, self.content_of(interest))
         {
-            self.detours.failed.insert((holder.clone(), Some(Key::of(&content))), ());
+            self.memory.failed_holders.insert((holder.clone(), Some(Key::of(&content))), ());
         }
         reply.ok().filter(|packet| {
             interest.must_be_fresh || self.misleads_nobody(&packet.data, packet.fresh_until)
@@ -73,7 +53,7 @@ impl Relay {
     }
 
     pub(super) fn pass_over(&self, holder: &Name) {
-        self.detours.failed.insert((holder.clone(), None), ());
+        self.memory.failed_holders.insert((holder.clone(), None), ());
     }
 
     /// Looks for a copy that would not be used while the producer answers.
@@ -90,16 +70,16 @@ impl Relay {
             return None;
         }
         let node = &self.nfd.node;
-        let (routers, _permit) =
-            match interest.name.discovers().filter(|name| self.nfd.manages(name)) {
-                Some(_) => (
-                    node.nearest_routers(LAST_ROUTERS),
-                    Some(self.detours.searches.try_acquire().ok()?),
-                ),
-                None => {
-                    (node.holders_at_any_distance(&self.content_of(interest)?, LAST_HOLDERS), None)
-                }
-            };
+        let (routers, _permit) = match interest
+            .name
+            .discovers()
+            .filter(|name| self.nfd.manages(name))
+        {
+            Some(_) => {
+                (node.nearest_routers(LAST_ROUTERS), Some(self.memory.searches.try_acquire().ok()?))
+            }
+            None => (node.holders_at_any_distance(&self.content_of(interest)?, LAST_HOLDERS), None),
+        };
         let patience = self.nfd.config.holder_timeout.min(interest.lifetime / 4);
         let ask = async |router: Name| {
             let packet =

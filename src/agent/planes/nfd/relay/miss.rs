@@ -8,13 +8,13 @@ use futures_util::FutureExt;
 use futures_util::future::{Fuse, FusedFuture};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::Relay;
 use super::counting::Source;
 use super::flights::Flight;
 use crate::agent::planes::nfd::codec::{Interest, Reason};
 use crate::agent::planes::nfd::forwarder::face::NoData;
 use crate::agent::planes::nfd::forwarder::strategies::Kind;
-use crate::agent::planes::nfd::keeper::Passing;
+use crate::agent::planes::nfd::keeper::passing::Passing;
+use crate::agent::planes::nfd::state::Relay;
 use crate::agent::planes::nfd::store::Stored;
 
 /// The agent stops following an Interest that lives longer. Its Data still reaches the consumer.
@@ -28,7 +28,7 @@ impl Relay {
             // NFD has sent it to every other hop already.
             return;
         }
-        let flight = self.flights.begin(interest);
+        let flight = self.memory.flights.begin(interest);
         let answering = self.find_answer(interest, &flight, arrived_at);
         let (packet, source) = match timeout(interest.lifetime.min(LONGEST_WAIT), answering).await {
             Ok(Ok(answer)) => answer,

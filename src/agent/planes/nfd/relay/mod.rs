@@ -4,23 +4,21 @@ mod access;
 mod counting;
 mod flights;
 mod holders;
+pub(super) mod memory;
 mod miss;
 mod onward;
+mod readers;
 
 use std::sync::Arc;
 
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use self::access::LastHops;
-use self::counting::{Readers, Source};
-use self::flights::Flights;
-use self::holders::Detours;
+use self::counting::Source;
 use super::codec::{Data, Interest};
 use super::forwarder::face::Interests;
-use super::forwarder::session::Session;
-use super::peers::{self, Neighbours};
-use super::state::Nfd;
+use super::peers;
+use super::state::Relay;
 use super::store::{Found, Freshness};
 use crate::agent::metrics::Sent;
 use crate::model::Timestamp;
@@ -28,30 +26,7 @@ use crate::model::Timestamp;
 /// How many Interests may be followed at once. Further ones are only sent on.
 const MAX_IN_FLIGHT: usize = 20_000;
 
-/// The plane with one connection to NFD.
-pub(crate) struct Relay {
-    pub(super) nfd: Arc<Nfd>,
-    pub(super) session: Session,
-    pub(super) neighbours: Neighbours,
-    flights: Flights,
-    readers: Readers,
-    detours: Detours,
-    last_hops: LastHops,
-}
-
 impl Relay {
-    pub(super) fn new(nfd: Arc<Nfd>, session: Session, neighbours: Neighbours) -> Self {
-        Self {
-            nfd,
-            session,
-            neighbours,
-            flights: Flights::default(),
-            readers: Readers::default(),
-            detours: Detours::default(),
-            last_hops: LastHops::default(),
-        }
-    }
-
     /// Runs until NFD closes the connection.
     pub(super) async fn answer_all(self: &Arc<Self>, mut interests: Interests) {
         let (mut tasks, between_routers) = (JoinSet::new(), peers::prefix());
@@ -96,7 +71,7 @@ impl Relay {
 
     /// A stale packet is held back while another consumer waits for a fresh one.
     fn misleads_nobody(&self, data: &Data, fresh_until: Timestamp) -> bool {
-        Timestamp::wall() < fresh_until || !self.flights.wants_fresh(&data.name)
+        Timestamp::wall() < fresh_until || !self.memory.flights.wants_fresh(&data.name)
     }
 
     pub(super) async fn read_answer(

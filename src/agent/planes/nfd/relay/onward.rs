@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Relay;
 use super::flights::Flight;
 use crate::agent::metrics::Sent;
 use crate::agent::planes::nfd::codec::{Interest, MAX_PACKET, Reason};
 use crate::agent::planes::nfd::forwarder::face::{NoData, Reply};
 use crate::agent::planes::nfd::forwarder::session::Route;
 use crate::agent::planes::nfd::forwarder::strategies::Kind;
+use crate::agent::planes::nfd::state::Relay;
 
 /// Best-route ignores an Interest this soon after a first one, and after any later one.
 const SUPPRESSION: [Duration; 2] = [Duration::from_millis(11), Duration::from_millis(251)];
