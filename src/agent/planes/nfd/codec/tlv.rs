@@ -79,12 +79,16 @@ pub(crate) fn to_number(value: &[u8]) -> Option<u64> {
         .then(|| value.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
 }
 
-pub(crate) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
-    let mut out = Vec::with_capacity(value.len() + 8);
+/// The type and length that stand before a value.
+pub(crate) fn head(kind: u64, length: usize) -> Vec<u8> {
+    let mut out = Vec::new();
     write_varying(&mut out, kind);
-    write_varying(&mut out, value.len() as u64);
-    out.extend(value);
+    write_varying(&mut out, length as u64);
     out
+}
+
+pub(crate) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
+    [&head(kind, value.len()), value].concat()
 }
 
 pub(crate) fn number(kind: u64, number: u64) -> Vec<u8> {
