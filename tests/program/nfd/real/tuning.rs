@@ -77,13 +77,13 @@ fn await_service(nfd: &Forwarder, agent: &Agent, prefix: &str) {
 #[ignore = "needs NFD on PATH, and the right to make network namespaces"]
 fn asf_and_access_give_way_and_come_back_also_after_a_kill() {
     let router = Router::start();
-    let choices = [("/video", "asf"), ("/video/live", "access")];
-    for (prefix, strategy) in choices.into_iter().chain([("/video/chat", "multicast")]) {
+    let choices = [("/", "asf"), ("/video/live", "access"), ("/video/chat", "multicast")];
+    for (prefix, strategy) in choices {
         router.nfd.nfdc(&format!("strategy set {prefix} {STRATEGIES}/{strategy}"));
     }
     let mut agent = router.agent();
     router.await_capacity(1);
-    for (prefix, _) in choices {
+    for prefix in ["/video", "/video/live"] {
         router.await_strategy(prefix, "best-route");
         await_service(&router.nfd, &agent, prefix);
     }
@@ -96,6 +96,22 @@ fn asf_and_access_give_way_and_come_back_also_after_a_kill() {
     for (prefix, strategy) in choices {
         router.await_strategy(prefix, strategy);
     }
+    assert_eq!(router.nfd.strategy("/video"), None);
+}
+
+#[test]
+#[ignore = "needs NFD on PATH, and the right to make network namespaces"]
+fn an_asf_that_is_chosen_for_the_managed_prefix_itself_stays_with_the_content_store() {
+    let router = Router::start();
+    router.nfd.nfdc(&format!("strategy set /video {STRATEGIES}/asf"));
+    let _agent = router.agent();
+    wait_until("it says why it does not tune", || {
+        let problem = router.manager.router("router")["problem"].to_string();
+        problem.contains("ASF is chosen for /video itself")
+    });
+    router.await_strategy("/video", "asf");
+    router.await_capacity(STORE_PACKETS);
+    assert!((0..5).all(|number| arrives(&router.nfd, &format!("/video/asf-{number}/v=1"))));
 }
 
 #[test]
@@ -105,7 +121,7 @@ fn tuning_is_done_again_after_a_reload() {
     let mut agent = router.agent();
     router.await_capacity(1);
     router.nfd.store_packets = 77;
-    router.nfd.strategies = format!("/video {STRATEGIES}/asf\n/reloaded {STRATEGIES}/asf");
+    router.nfd.strategies = format!("/video {STRATEGIES}/access\n/reloaded {STRATEGIES}/asf");
     router.nfd.reload();
     router.await_strategy("/reloaded", "asf");
     router.await_strategy("/video", "best-route");
@@ -116,7 +132,7 @@ fn tuning_is_done_again_after_a_reload() {
 
     assert!(agent.process.stop(Signal::SIGTERM).success());
     router.await_capacity(77);
-    router.await_strategy("/video", "asf");
+    router.await_strategy("/video", "access");
 }
 
 #[test]

@@ -79,7 +79,7 @@ fn a_route_that_is_newer_than_the_agents_copy_is_found_before_a_nack() {
 #[test]
 fn in_place_of_asf_the_agent_avoids_a_hop_that_fails() {
     let (mut router, manager) = (Router::new("a"), manager());
-    router.nfd.tables().strategies.insert("/video".into(), strategy("asf/v=5"));
+    router.nfd.tables().strategies.insert(Name::default(), strategy("asf/v=5"));
     router.start(&manager.1, "tune_forwarder = true");
     let sent = router.ask(&Interest::new("/video/1"));
     router.nfd.deliver(UP, Frame::nack(&sent.interest().unwrap(), reason::CONGESTION));

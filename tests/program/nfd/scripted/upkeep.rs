@@ -82,12 +82,25 @@ fn tuning_is_redone_after_a_reload_and_undone_at_the_end_or_after_a_kill() {
 #[test]
 fn tuning_that_is_refused_halfway_is_undone_and_the_agent_goes_on() {
     let (mut router, (_folder, daemon)) = (Router::new("a"), manager());
-    router.nfd.tables().strategies.insert("/video".into(), strategy("asf/v=5"));
+    router.nfd.tables().strategies.insert("/video".into(), strategy("access/v=1"));
     router.nfd.tables().refused.push("cs/config");
     router.start(&daemon, "tune_forwarder = true");
     router.await_problem(&daemon, "tuning is undone, since NFD refused cs/config");
-    await_settings(&router, 500, &["/ best-route", "/video asf"]);
+    await_settings(&router, 500, &["/ best-route", "/video access"]);
     router.hold(&Data::new("/video/x", "x"));
+}
+
+#[test]
+fn an_asf_that_is_chosen_within_its_prefixes_is_never_replaced_and_the_content_store_stays() {
+    for prefix in ["/video", "/video/live"] {
+        let (mut router, (_folder, daemon)) = (Router::new("a"), manager());
+        router.start(&daemon, "tune_forwarder = true");
+        await_settings(&router, 1, &["/ best-route"]);
+        router.nfd.tables().strategies.insert(prefix.into(), strategy("asf/v=5"));
+        router.await_problem(&daemon, &format!("ASF is chosen for {prefix} itself"));
+        router.await_problem(&daemon, "restart NFD with ASF chosen only for a shorter prefix");
+        await_settings(&router, 500, &["/ best-route", &format!("{prefix} asf")]);
+    }
 }
 
 #[test]

@@ -61,6 +61,12 @@ impl Strategies {
         self.0.get(prefix)
     }
 
+    /// Whether this very prefix has a choice that must stay. NFD frees an ASF that is replaced, and
+    /// may crash up to a minute later, when the timers of its probes run out.
+    pub(crate) fn is_irreplaceable(&self, prefix: &Name) -> bool {
+        self.chosen_for(&prefix.0).map(kind) == Some(Kind::Asf)
+    }
+
     pub(crate) fn in_force(&self, name: &Name) -> Option<&Name> {
         name.prefixes().filter_map(|prefix| self.0.get(prefix)).last()
     }

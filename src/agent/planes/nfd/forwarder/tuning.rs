@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 use super::fields::{CAPACITY, ENTRY, STRATEGY};
 use super::session::Session;
@@ -46,6 +46,9 @@ impl<'a> Tuning<'a> {
         measuring.retain(|_, strategy| kind(strategy).is_measuring());
         if capacity == CONTENT_STORE && measuring.is_empty() {
             return Ok(false);
+        }
+        if let Some(prefix) = measuring.keys().find(|prefix| strategies.is_irreplaceable(prefix)) {
+            bail!("ASF is chosen for {prefix} itself, and NFD can crash if that is replaced");
         }
 
         let unchanged = NfdSettings { content_store_capacity: capacity, strategies: Vec::new() };

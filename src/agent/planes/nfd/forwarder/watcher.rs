@@ -283,6 +283,9 @@ impl<'a> Watcher<'a> {
                 Kind::BestRoute => continue,
                 // That is the rule for sync groups, which have nothing to cache.
                 Kind::Multicast if !self.config.prefixes.contains(&prefix) => continue,
+                Kind::Asf if tables.strategies.is_irreplaceable(&prefix) => {
+                    "restart NFD with ASF chosen only for a shorter prefix"
+                }
                 Kind::Asf | Kind::Access if !self.config.tune_forwarder => "set nfd.tune_forwarder",
                 _ => "choose best-route for it",
             };
