@@ -2,12 +2,11 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::Path;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{Daemon, Folder, Process, eventually, files_under, project};
+use crate::harness::{Daemon, Folder, Process, copy_tree, eventually, project};
 use crate::raw::{SERVE, files};
 
 /// The files of a manager, and the configuration of the agent `a`.
@@ -40,13 +39,6 @@ pub fn measured(daemon: &Daemon) -> u64 {
     daemon.json("status")["measured"]["requests"].as_u64().unwrap_or(0)
 }
 
-fn copy(from: &Path, to: &Path) {
-    for (path, bytes) in files_under(from) {
-        fs::create_dir_all(to.join(&path).parent().unwrap()).unwrap();
-        fs::write(to.join(path), bytes).unwrap();
-    }
-}
-
 #[test]
 fn an_agent_restored_from_a_snapshot_loses_no_new_count_repeats_no_old_one_and_is_noticed() {
     let folder = with_agent();
@@ -65,7 +57,7 @@ fn an_agent_restored_from_a_snapshot_loses_no_new_count_repeats_no_old_one_and_i
     eventually("it is saved", || counts().windows(2).any(|field| field == [8, 77]).then_some(()));
     std::thread::sleep(std::time::Duration::from_millis(300));
     agent.signal(Signal::SIGSTOP);
-    copy(&folder.path().join("agent"), &folder.path().join("snapshot"));
+    copy_tree(&folder.path().join("agent"), &folder.path().join("snapshot"));
     [&agent, &daemon.process].iter().for_each(|process| process.signal(Signal::SIGCONT));
     (78..84).for_each(|total| count(usize::from(total > 78), total));
     agent.stop(Signal::SIGTERM);
@@ -82,7 +74,7 @@ fn an_agent_restored_from_a_snapshot_loses_no_new_count_repeats_no_old_one_and_i
 fn an_agents_folder_of_format_2_opens_whole() {
     let folder = with_agent();
     let daemon = folder.serve(SERVE);
-    copy(&project().join("tests/fixtures/format-2/agent"), &folder.path().join("agent"));
+    copy_tree(&project().join("tests/fixtures/format-2/agent"), &folder.path().join("agent"));
     let _agent = start(&folder, folder.command(&agent_arguments(&daemon, "agent")));
     eventually("its requests are counted", || (measured(&daemon) == 7).then_some(()));
     eventually("it names its table", || (daemon.json("routers")[0]["epoch"] == 1).then_some(()));

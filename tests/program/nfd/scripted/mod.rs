@@ -5,11 +5,14 @@ mod forwarder;
 mod holding;
 mod neighbours;
 mod relaying;
+mod upgrade;
 mod upkeep;
 
 use std::fs::File;
 use std::net::TcpStream;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
 use self::forwarder::{AGENT, Forwarder};
@@ -81,6 +84,12 @@ impl Router {
 
     fn stop(&mut self) {
         assert!(self.agent.take().unwrap().stop(nix::sys::signal::Signal::SIGTERM).success());
+    }
+
+    fn trust_only_the_agents_certificate(&self) {
+        let certificate = self.folder.read("icn-agent/nfd.ndncert").replace('\n', "");
+        let key_info = Data::decode(&BASE64_STANDARD.decode(certificate).unwrap()).content;
+        self.nfd.tables().trusted_key = Some(key_info[key_info.len() - 65..].into());
     }
 
     fn metric(&self, series: &str) -> f64 {

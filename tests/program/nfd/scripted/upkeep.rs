@@ -1,8 +1,5 @@
 //! What the agent changes in NFD, and what it says when it cannot.
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-
 use super::forwarder::{AGENT, strategy};
 use super::{BACKUP, Router, UP, manager};
 use crate::harness::eventually;
@@ -111,10 +108,7 @@ fn commands_are_signed_with_the_key_of_the_certificate_that_the_agent_names() {
     router.await_problem(&daemon, "icn-agent/nfd.ndncert for `faces`");
     router.stop();
 
-    let certificate =
-        BASE64_STANDARD.decode(router.folder.read("icn-agent/nfd.ndncert").replace('\n', ""));
-    let key_info = Data::decode(&certificate.unwrap()).content;
-    router.nfd.tables().trusted_key = Some(key_info[key_info.len() - 65..].into());
+    router.trust_only_the_agents_certificate();
     router.start(&daemon, "");
     assert_eq!(router.await_first_hop("/video").len(), 2);
 }
