@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -77,11 +78,41 @@ fn packet_in(block: &Bytes, slot: &Slot) -> Option<Data> {
     Data::parse(block.slice_ref(wire))
 }
 
+/// A block, if the kernel has it in memory. It never waits for the disk.
+#[cfg(target_os = "linux")]
+fn read_from_page_cache(path: &Path, start: u64) -> Option<Bytes> {
+    use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};
+    use rustix::io::{ReadWriteFlags, preadv2};
+
+    let flags = OFlags::RDONLY | OFlags::CLOEXEC;
+    let file = File::from(openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED).ok()?);
+    let mut bytes = room_for_block(&file, start).ok()?;
+    let buffer = &mut [io::IoSliceMut::new(&mut bytes)];
+    let length = preadv2(&file, buffer, start, ReadWriteFlags::NOWAIT).ok()?;
+    (length == bytes.len()).then(|| bytes.into())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn read_from_page_cache(_: &Path, _: u64) -> Option<Bytes> {
+    None
+}
+
+fn room_for_block(file: &File, start: u64) -> io::Result<Vec<u8>> {
+    let length = file.metadata()?.len().saturating_sub(start).min(BLOCK_BYTES + OVERLAP);
+    Ok(vec![0; length as usize])
+}
+
 impl Store {
-    /// A packet, if it is in memory.
+    /// A packet, if it is in the agent's memory or the kernel's.
     pub(crate) fn read_now(&self, Found { object, slot, .. }: &Found) -> Option<Data> {
-        let block = self.blocks.get((object.id, block_start(slot)))?;
-        packet_in(&*block.try_lock().ok()?, slot)
+        let id = (object.id, block_start(slot));
+        let block = self.blocks.get(id).unwrap_or_else(|| self.blocks.resize(id, 0));
+        let mut block = block.try_lock().ok()?;
+        packet_in(&block, slot).or_else(|| {
+            *block = read_from_page_cache(&object.path, id.1)?;
+            self.blocks.resize(id, block.len() as u64);
+            packet_in(&block, slot)
+        })
     }
 
     /// There is no packet if it has just been replaced or removed. An error means that the file is damaged.
@@ -96,8 +127,7 @@ impl Store {
         let reading = spawn_blocking(move || {
             let _writing = lock(&object.writing);
             let mut file = File::open(&object.path)?;
-            let length = file.metadata()?.len().saturating_sub(id.1).min(BLOCK_BYTES + OVERLAP);
-            let mut bytes = vec![0; length as usize];
+            let mut bytes = room_for_block(&file, id.1)?;
             file.seek(SeekFrom::Start(id.1))?;
             file.read_exact(&mut bytes)?;
             io::Result::Ok((bytes, lock(&object.index).slots.get(&part) == Some(&slot)))
