@@ -222,6 +222,11 @@ mod tests {
             (nginx("data_dir = '/a$b'"), "nginx cannot be given"),
             (nginx("[[nginx.origins]]\nprefix = '/v'\nurl = 'http://o/path'"), "no path"),
             (nginx("[[nginx.origins]]\nprefix = '/v{'\nurl = 'http://o'"), "prefix \"/v{\""),
+            ("capacity = 1\n[nfd]\nprefixes = '/a'".into(), "`prefixes`"),
+            (
+                "capacity = 1\n[nfd]\nprefixes = ['/a']\nholder_timeout = 2".into(),
+                "`holder_timeout`",
+            ),
             ("capacity = 1\n[nfd]\nprefixes = ['/']".into(), "would include /localhost"),
         ];
         for (text, cause) in files {

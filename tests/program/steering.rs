@@ -167,6 +167,9 @@ fn check_config_accepts_the_examples_and_names_a_fault() {
     ] {
         assert!(stdout_of(folder.command("check-config").arg(project().join(file))).contains(kind));
     }
+    folder.write("shared.toml", "[nfd]\nprefixes = ['/v']");
+    folder.fails("check-config shared.toml", "--router");
+    assert!(folder.stdout("check-config shared.toml --router a --capacity 1").contains("agent"));
     folder.write("catalog.csv", "content,origin\n/,elsewhere\n");
     folder.fails("check-config --config icn.toml", "unknown origin");
     assert!(!folder.path().join("icn-data").exists());

@@ -6,7 +6,7 @@ mod plane;
 
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::nfd::fuzz as ndn_fuzz;
@@ -30,7 +30,9 @@ macro_rules! planes {
             pub(super) fn read(file: &config::Config, common: CommonConfig) -> Result<Self> {
                 match sections_in(file)[..] {
                     $([$section] => {
-                        $module::$plane::configure(file.get($section)?, common).map(Self::$plane)
+                        let section = file.get::<config::Value>($section)?.try_deserialize();
+                        let section = section.context(concat!("in [", $section, "]"))?;
+                        $module::$plane::configure(section, common).map(Self::$plane)
                     })+
                     _ => bail!(
                         "there must be either an [{}] section",

@@ -24,14 +24,23 @@ pub(crate) struct Args {
     /// The same, as `serve` takes it
     #[arg(long, value_name = "FILE", env = "ICN_CONFIG", group = "toml")]
     config: Option<PathBuf>,
+
+    /// For an agent: its name, in place of the file's
+    #[arg(long, value_name = "NAME", env = "ICN_AGENT_ROUTER")]
+    router: Option<String>,
+
+    /// For an agent: the units that it can hold, in place of the file's
+    #[arg(long, value_name = "N")]
+    capacity: Option<u64>,
 }
 
 impl Args {
     pub(crate) fn run(self, format: Format) -> Result<()> {
         let path = self.file.or(self.config).unwrap_or_default();
         let (kind, warnings) = if AgentConfig::is_in(&path) {
-            let name = std::env::var("ICN_AGENT_ROUTER").ok().map(|name| ("router", name));
-            AgentConfig::load(&path, name)?.check()?;
+            let router = self.router.map(|name| ("router", name));
+            let capacity = self.capacity.map(|units| ("capacity", units.to_string()));
+            AgentConfig::load(&path, router.into_iter().chain(capacity))?.check()?;
             ("agent", Vec::new())
         } else {
             ("daemon", check_daemon(&path)?)

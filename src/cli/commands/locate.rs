@@ -30,7 +30,7 @@ const COLUMNS: &[Column] = &[
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  icn-manager locate /video/1")]
 pub(crate) struct Args {
-    /// The content's whole name
+    /// The content's whole name. An NDN name includes its version, as in /video/intro/v=1
     content: String,
 
     #[command(flatten)]
