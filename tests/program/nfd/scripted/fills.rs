@@ -99,3 +99,21 @@ fn a_prefetch_without_a_version_takes_the_one_that_the_producer_names() {
     });
     assert_eq!(router.ask(&fresh(content.name.clone())).data(), Some(content));
 }
+
+#[test]
+fn a_prefetch_says_why_it_distrusts_the_answer_to_discovery() {
+    let (mut router, (folder, daemon)) = Router::alone();
+    router.stop();
+    router.start(&daemon, "trust_anchor = 'icn-agent/nfd.ndncert'");
+    router.await_metric("manager_connected", 1.0);
+    let metadata =
+        Data::new("/video/a/32=metadata/v=99/seg=0", Name::parse("/video/a/v=7").encode());
+    let printed = std::thread::scope(|scope| {
+        let arguments = format!("prefetch /video/a --manager {}", daemon.address);
+        let command = scope.spawn(move || folder.command(&arguments).output().unwrap());
+        router.next();
+        router.nfd.deliver(UP, Frame::of(metadata.encode()));
+        String::from_utf8(command.join().unwrap().stdout).unwrap()
+    });
+    assert!(printed.contains("version discovery: it is not signed with a key"), "{printed}");
+}

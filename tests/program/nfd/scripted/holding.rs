@@ -125,6 +125,9 @@ fn with_a_trust_anchor_data_without_a_key_passes_but_is_not_kept() {
     router.pass(&Interest::new(data.name.clone()), &data);
     eventually("it is refused", || (router.metric("packets_distrusted_total") > 0.0).then_some(()));
     assert_eq!(router.ask(&Interest::new(data.name)).next_hop_face, Some(UP));
+    eventually("the log says why", || {
+        router.folder.read("agent.log").find("not signed with a key")
+    });
 }
 
 #[test]

@@ -112,3 +112,13 @@ fn commands_are_signed_with_the_key_of_the_certificate_that_the_agent_names() {
     router.start(&daemon, "");
     assert_eq!(router.await_first_hop("/video").len(), 2);
 }
+
+#[test]
+fn a_forwarder_that_obeys_only_a_digest_is_used_and_reported() {
+    let (mut router, (_folder, daemon)) = (Router::new("a"), manager());
+    router.nfd.tables().trusted_key = Some(vec![4; 65]);
+    router.nfd.tables().obeys_digests = true;
+    router.start(&daemon, "");
+    router.await_problem(&daemon, "NFD refuses the agent's key for faces, rib, but obeys");
+    router.hold(&Data::new("/video/x", "x"));
+}

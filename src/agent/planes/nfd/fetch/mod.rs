@@ -15,7 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 use self::paths::Path;
 use self::window::Window;
 use super::codec::name::VERSION;
-use super::codec::{Interest, Name};
+use super::codec::{Data, Interest, Name};
 use super::state::{Nfd, Relay};
 use super::store::Stored;
 use crate::agent::allowance::{Allowance, Failure};
@@ -37,17 +37,20 @@ impl Nfd {
         let (object, _) = Name::from_uri(&uri)
             .and_then(|name| name.object())
             .ok_or("it is no name of an NDN object")?;
-        Ok(self.latest_version(&object).await.unwrap_or(object).to_string().into())
+        let Some(answer) = self.discover(&object).await else {
+            return Ok(object.to_string().into());
+        };
+        let checked = self.verify(&answer).await;
+        checked.map_err(|cause| format!("the answer to version discovery: {cause}"))?;
+        Ok(answer.discovered().unwrap_or(object).to_string().into())
     }
 
-    async fn latest_version(&self, name: &Name) -> Option<Name> {
+    async fn discover(&self, name: &Name) -> Option<Data> {
         if name.split_last(VERSION).is_some() || !self.manages(name) {
             return None;
         }
         let discovery = Interest::for_latest(name.with_metadata(), DISCOVERY_WAIT);
-        let (_, answer) = self.connection()?.ask_by_any_route(&discovery).await.ok()?;
-        self.verify(&answer).await.ok()?;
-        answer.discovered()
+        Some(self.connection()?.ask_by_any_route(&discovery).await.ok()?.1)
     }
 
     pub(super) async fn fetch_object(

@@ -11,6 +11,7 @@ use super::session::Session;
 use crate::agent::planes::nfd::codec::name::GENERIC;
 use crate::agent::planes::nfd::codec::tlv::{element, find, find_number, number, to_number};
 use crate::agent::planes::nfd::codec::{Data, FaceId, Interest, NAME, Name};
+use crate::agent::recent::lock;
 use crate::model::Timestamp;
 
 const SEQUENCE_NUMBER: u64 = 58;
@@ -31,7 +32,7 @@ const FORBIDDEN: u64 = 403;
 /// Commands that overtake each other are refused for their times, so one refusal proves nothing.
 const ATTEMPTS_WITH_KEY: usize = 3;
 
-/// An NFD may be set up for applications that sign with a digest, and not know the agent's key.
+/// Release 0.1 signed with a digest, so an NFD that obeyed it may not know the agent's key.
 const ATTEMPTS_WITH_DIGEST: usize = 4;
 
 const MAX_DATASET_SEGMENTS: u64 = 10_000;
@@ -108,7 +109,15 @@ impl Session {
             };
             let response = find(data.content(), CONTROL_RESPONSE).unwrap_or_default();
             match find_number(response, STATUS_CODE).unwrap_or(0) {
-                200 => return Ok(find(response, CONTROL_PARAMETERS).unwrap_or_default().into()),
+                200 => {
+                    let mut modules = lock(&self.obeying_digests);
+                    if attempt < ATTEMPTS_WITH_KEY {
+                        modules.remove(module);
+                    } else {
+                        modules.insert(module.into());
+                    }
+                    return Ok(find(response, CONTROL_PARAMETERS).unwrap_or_default().into());
+                }
                 FORBIDDEN => sleep(Duration::from_millis(rand::random_range(2..20))).await,
                 code => {
                     let text = find(response, STATUS_TEXT).unwrap_or_default();
@@ -119,6 +128,18 @@ impl Session {
         }
         let file = self.signer.certificate_file.display();
         bail!("NFD refused {module}/{verb}: {FORBIDDEN}; have nfd.conf trust {file} for `{module}`")
+    }
+
+    /// Says so if the agent is obeyed only because any application would be.
+    pub(super) fn key_problem(&self) -> Option<String> {
+        let modules = Vec::from_iter(lock(&self.obeying_digests).iter().cloned()).join(", ");
+        let file = self.signer.certificate_file.display();
+        (!modules.is_empty()).then(|| {
+            format!(
+                "NFD refuses the agent's key for {modules}, but obeys a command with only a \
+                 digest: have nfd.conf trust {file}"
+            )
+        })
     }
 
     /// The entries of a dataset, or `None` if NFD gives only a part. It keeps 256 segments, and so

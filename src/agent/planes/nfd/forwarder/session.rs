@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -60,6 +60,8 @@ pub(crate) struct Route {
 pub(crate) struct Session {
     pub(crate) face: Face,
     pub(crate) signer: Arc<CommandSigner>,
+    /// The modules of NFD that last refused the key, and obeyed a digest.
+    pub(super) obeying_digests: Mutex<BTreeSet<String>>,
     /// The id of the agent's face.
     pub(crate) own: FaceId,
     takes_unique_names: bool,
@@ -80,6 +82,7 @@ impl Session {
         let mut session = Self {
             face,
             signer,
+            obeying_digests: Mutex::default(),
             own: 0,
             takes_unique_names: false,
             tables: watch::Sender::default(),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use tracing::info;
 
 use super::fields::{CAPACITY, ENTRY, STRATEGY};
 use super::session::Session;
@@ -88,6 +89,7 @@ impl<'a> Tuning<'a> {
                 self.choose(prefix, strategy.as_deref()).await?;
             }
         }
+        info!("restored NFD's settings");
         self.originals = None;
         self.replaced.clear();
         drop(std::fs::remove_file(self.folder.join(FILE)));

@@ -258,6 +258,7 @@ impl<'a> Watcher<'a> {
         let tables = self.session.tables.borrow();
         let mut problems =
             Vec::from_iter(self.tuning_refusal.iter().map(|(cause, _)| cause.clone()));
+        problems.extend(self.session.key_problem());
         if tables.fib.is_none() {
             problems
                 .push("NFD's FIB is too large for NFD to list, so each miss waits 11 ms".into());

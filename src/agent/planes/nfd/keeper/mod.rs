@@ -9,13 +9,14 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use tokio::task::spawn_blocking;
 use tokio::time::Instant;
-use tracing::{debug, warn};
+use tracing::warn;
 
 use self::passing::{Passing, Request};
 use self::signers::UnknownSigners;
 use super::codec::{Data, Name};
 use super::state::Nfd;
 use super::store::{Part, Stored};
+use super::trust::Distrust;
 use crate::agent::recent::{Recent, lock};
 use crate::model::{self, Key};
 
@@ -28,12 +29,16 @@ const WAITING_DISCOVERIES: usize = 1024;
 /// An object that was refused more room does not ask again for this long, unless a new request comes.
 const REFUSED_FOR: Duration = Duration::from_secs(10);
 
+/// The least time between two warnings of packets that do not verify.
+const WARNING_PAUSE: Duration = Duration::from_secs(60);
+
 struct Keeper {
     nfd: Arc<Nfd>,
     discoveries: IndexMap<Name, Passing>,
     refused: Recent<Key, ()>,
     /// Whether the last write failed, so that a full disk gets one warning.
     is_failing: bool,
+    warned_at: Option<Instant>,
 }
 
 impl Nfd {
@@ -45,6 +50,7 @@ impl Nfd {
             discoveries: IndexMap::new(),
             refused: Recent::new(REFUSED_FOR),
             is_failing: false,
+            warned_at: None,
         };
         let keeping = async move {
             let (mut batch, mut signers) = (Vec::new(), UnknownSigners::default());
@@ -140,7 +146,11 @@ impl Keeper {
     }
 
     /// Those that are not purged, and can be trusted.
-    async fn sound(&self, object: &Name, packets: Vec<(Part, Passing)>) -> Vec<(Part, Passing)> {
+    async fn sound(
+        &mut self,
+        object: &Name,
+        packets: Vec<(Part, Passing)>,
+    ) -> Vec<(Part, Passing)> {
         let mut sound = Vec::new();
         for (part, passing) in packets {
             if self.nfd.purges.may_be_purged(object, passing.asked_at) {
@@ -148,12 +158,17 @@ impl Keeper {
             }
             match self.nfd.verify(&passing.packet.data).await {
                 Ok(()) => sound.push((part, passing)),
-                Err(cause) => {
-                    debug!(name = %passing.packet.data.name, %cause, "a packet is not stored")
-                }
+                Err(cause) => self.warn_of_distrust(&passing.packet.data.name, &cause),
             }
         }
         sound
+    }
+
+    fn warn_of_distrust(&mut self, name: &Name, cause: &Distrust) {
+        if self.warned_at.is_none_or(|at| at.elapsed() >= WARNING_PAUSE) {
+            self.warned_at = Some(Instant::now());
+            warn!(%name, %cause, "a packet is not stored");
+        }
     }
 
     async fn ask_for_room(
