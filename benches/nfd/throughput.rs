@@ -57,7 +57,7 @@ fn hits(site: &Forwarder, routers: &[Forwarder; 2], manager: &Manager, megabytes
     producer.stop(Signal::SIGKILL);
 
     let rounds: Vec<_> =
-        (0..setting("rounds", 9)).map(|_| routers.each_ref().map(download)).collect();
+        (0..setting("rounds", 41)).map(|_| routers.each_ref().map(download)).collect();
     let [store, agent] =
         [0, 1].map(|side| sorted(rounds.iter().map(|round| megabytes as f64 / round[side])));
     let ratios = sorted(rounds.iter().map(|round| round[0] / round[1]));
