@@ -64,12 +64,30 @@ pub fn traced(folder: &Folder, arguments: &str) -> Command {
 /// Stops a traced process, and waits until its record is complete.
 pub fn stop(folder: &Folder, process: &mut Process, signal: Signal) {
     let start = format!("{} ", process.id());
+    if signal == Signal::SIGKILL {
+        freeze(folder, process);
+    }
     process.stop(signal);
     eventually("strace has seen the end", || {
         let tail =
             Command::new("tail").args(["-c", "200", FILE]).current_dir(folder.path()).output();
         let tail = String::from_utf8(tail.unwrap().stdout).unwrap();
         tail.lines().any(|line| line.starts_with(&start) && line.ends_with("+++")).then_some(())
+    });
+}
+
+/// Halts every thread between two calls. strace cannot tell what a call did if it is killed halfway.
+fn freeze(folder: &Folder, process: &Process) {
+    process.signal(Signal::SIGSTOP);
+    eventually("strace has seen every thread stop", || {
+        let mut grep = Command::new("grep");
+        let found = grep.args(["-F", "stopped by SIGSTOP", FILE]).current_dir(folder.path());
+        let found = String::from_utf8(found.output().unwrap().stdout).unwrap();
+        let stopped: Vec<_> = found.lines().filter_map(|line| line.split(' ').next()).collect();
+        let mut threads = fs::read_dir(format!("/proc/{}/task", process.id())).unwrap();
+        threads
+            .all(|thread| stopped.iter().any(|id| thread.as_ref().unwrap().file_name() == *id))
+            .then_some(())
     });
 }
 
