@@ -5,7 +5,7 @@ use std::fs;
 use nix::sys::signal::Signal;
 
 use super::network::{Network, ROOMY, start_nginx};
-use crate::harness::{eventually, project};
+use crate::harness::{copy_tree, eventually, project};
 
 #[test]
 #[ignore = "needs nginx on PATH"]
@@ -17,14 +17,7 @@ fn a_released_router_goes_on_answering_and_keeps_its_counts_and_table() {
     let (fixture, data) =
         (project().join("tests/fixtures/format-1/agent"), network.folder.path().join("c"));
     fs::remove_dir_all(&data).unwrap();
-    for part in ["", "labels", "replicas"] {
-        fs::create_dir(data.join(part)).unwrap();
-        for file in
-            fs::read_dir(fixture.join(part)).unwrap().flatten().filter(|file| file.path().is_file())
-        {
-            fs::copy(file.path(), data.join(part).join(file.file_name())).unwrap();
-        }
-    }
+    copy_tree(&fixture, &data);
     let (web, origin) = (network.web, network.origin.address.to_string());
     let moved = |name: &str| {
         (fs::read_to_string(fixture.join(name)).unwrap())

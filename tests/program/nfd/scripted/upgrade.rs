@@ -43,9 +43,9 @@ fn a_folder_of_format_2_keeps_the_key_that_nfd_trusts_and_its_link() {
     router.start(&daemon, "");
     let mut neighbour = Router::new("b");
     neighbour.start(&daemon, "");
+    daemon.wait_for("requests_total", 3);
     // These two have no face to each other, so only the folder knows of the link.
     eventually("b is one hop from a", || {
-        daemon.wait_for("requests_total", 3);
         daemon.json("recompute");
         let located = daemon.json("locate /video/none");
         located["routers"]

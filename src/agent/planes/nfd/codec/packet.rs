@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::arrival::{Arrival, FaceId};
 use super::data::{DATA, Data};
 use super::interest::{INTEREST, Interest};
-use super::tlv::{element, elements, find, find_number, head, number};
+use super::tlv::{element, elements, find, find_number, number, write_head};
 
 const FRAGMENT: u64 = 80;
 const LP_PACKET: u64 = 100;
@@ -71,8 +71,10 @@ fn link_packet(header: &[Option<Vec<u8>>], packet: &[u8]) -> Vec<u8> {
     if fields.is_empty() {
         return packet.into();
     }
-    fields.extend(head(FRAGMENT, packet.len()));
-    [&head(LP_PACKET, fields.len() + packet.len()), &fields, packet].concat()
+    write_head(&mut fields, FRAGMENT, packet.len());
+    let mut head = Vec::new();
+    write_head(&mut head, LP_PACKET, fields.len() + packet.len());
+    [&head, &fields, packet].concat()
 }
 
 impl Arrival {

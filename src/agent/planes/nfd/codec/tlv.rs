@@ -79,16 +79,17 @@ pub(crate) fn to_number(value: &[u8]) -> Option<u64> {
         .then(|| value.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
 }
 
-/// The type and length that stand before a value.
-pub(crate) fn head(kind: u64, length: usize) -> Vec<u8> {
-    let mut out = Vec::new();
-    write_varying(&mut out, kind);
-    write_varying(&mut out, length as u64);
-    out
+/// Writes the type and length that stand before a value.
+pub(crate) fn write_head(out: &mut Vec<u8>, kind: u64, length: usize) {
+    write_varying(out, kind);
+    write_varying(out, length as u64);
 }
 
 pub(crate) fn element(kind: u64, value: &[u8]) -> Vec<u8> {
-    [&head(kind, value.len()), value].concat()
+    let mut out = Vec::with_capacity(value.len() + 8);
+    write_head(&mut out, kind, value.len());
+    out.extend(value);
+    out
 }
 
 pub(crate) fn number(kind: u64, number: u64) -> Vec<u8> {

@@ -44,8 +44,10 @@ struct Cache {
 pub(super) struct Blocks(Mutex<Cache>);
 
 impl Blocks {
-    fn get(&self, id: BlockId) -> Option<Block> {
-        lock(&self.0).blocks.get(&id).map(|(block, _)| block.clone())
+    /// It is empty until it has been read.
+    fn get(&self, id: BlockId) -> Block {
+        let known = lock(&self.0).blocks.get(&id).map(|(block, _)| block.clone());
+        known.unwrap_or_else(|| self.resize(id, 0))
     }
 
     /// Counts a block at its new length, and drops the oldest beyond the cache's size.
@@ -106,7 +108,7 @@ impl Store {
     /// A packet, if it is in the agent's memory or the kernel's.
     pub(crate) fn read_now(&self, Found { object, slot, .. }: &Found) -> Option<Data> {
         let id = (object.id, block_start(slot));
-        let block = self.blocks.get(id).unwrap_or_else(|| self.blocks.resize(id, 0));
+        let block = self.blocks.get(id);
         let mut block = block.try_lock().ok()?;
         packet_in(&block, slot).or_else(|| {
             *block = read_from_page_cache(&object.path, id.1)?;
@@ -119,7 +121,7 @@ impl Store {
     pub(crate) async fn read(&self, found: &Found) -> io::Result<Option<Data>> {
         let Found { object, part, slot } = found.clone();
         let id = (object.id, block_start(&slot));
-        let block = self.blocks.get(id).unwrap_or_else(|| self.blocks.resize(id, 0));
+        let block = self.blocks.get(id);
         let mut block = block.lock().await;
         if let Some(data) = packet_in(&block, &slot) {
             return Ok(Some(data));
