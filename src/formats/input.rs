@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, BufRead, Cursor, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -267,6 +267,35 @@ impl Text {
 
     pub(super) fn error(&self, cause: impl Display) -> FileError {
         self.input.error(Some(self.line), cause)
+    }
+}
+
+/// For parsers that do not go by lines. They see UTF-8 without a byte-order mark, and line feeds
+/// for the line ends of old Macs.
+impl BufRead for Text {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.at == self.block.len() {
+            self.refill().map_err(|error| io::Error::other(error.cause))?;
+        }
+        if self.at == 0 {
+            if self.line_end == b'\r' {
+                self.block = self.block.replace('\r', "\n");
+            }
+            self.at = self.block.len() - self.ahead().len();
+        }
+        Ok(&self.block.as_bytes()[self.at..])
+    }
+
+    fn consume(&mut self, amount: usize) {
+        self.at += amount;
+    }
+}
+
+impl Read for Text {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.fill_buf()?.read(buffer)?;
+        self.consume(read);
+        Ok(read)
     }
 }
 
