@@ -1,19 +1,17 @@
-//! The one place where bytes become text: gzip, encodings, line ends and the limits on all three.
+//! The one place where bytes become text: encodings, line ends and the limits on both.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, BufRead, Cursor, Read};
+use std::io::{self, BufRead, Read};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
 use tracing::warn;
 
-use super::FileError;
+use super::bytes::{Bytes, Progress, Reader};
+use super::{FileError, Input};
 
 /// A fuzzer's inputs are short, and should still cross the ends of blocks.
 const BLOCK: usize = if cfg!(fuzzing) { 512 } else { 64 << 10 };
@@ -22,8 +20,7 @@ pub(super) const MAX_LINE: usize = 1 << 20;
 /// The greatest size of a file that has to be held in memory whole.
 const MAX_DOCUMENT: usize = 256 << 20;
 
-/// The most that a compressed file may expand. Logs shrink some 20 times under gzip, and no real
-/// file shrinks this much.
+/// The most that a compressed table or topology may expand, since what it says is held in memory.
 const MAX_EXPANSION: u64 = 400;
 const ALWAYS_ALLOWED: u64 = 32 << 20;
 
@@ -39,60 +36,15 @@ pub(crate) fn assume_encoding(label: &str) -> Result<(), String> {
     Ok(())
 }
 
-/// Something to read.
-#[derive(Debug, Clone)]
-pub(crate) enum Input {
-    File(PathBuf),
-    /// Bytes in memory, with a name for messages.
-    Bytes(&'static str, Arc<[u8]>),
-}
-
-impl From<&Path> for Input {
-    fn from(path: &Path) -> Self {
-        Self::File(path.to_owned())
-    }
-}
-
-impl Input {
-    pub(super) fn name(&self) -> String {
-        match self {
-            Self::File(path) => path.display().to_string(),
-            Self::Bytes(name, _) => (*name).to_owned(),
-        }
-    }
-
-    pub(super) fn error(&self, line: Option<u64>, cause: impl Display) -> FileError {
-        FileError { file: self.name(), line, cause: cause.to_string() }
-    }
-}
-
-type Bytes = Box<dyn Read + Send>;
-
-struct Counted(Bytes, Arc<AtomicU64>);
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.0.read(buffer)?;
-        self.1.fetch_add(read as u64, Ordering::Relaxed);
-        Ok(read)
-    }
-}
-
-/// Returns the first bytes, and a reader that still starts at the beginning.
-fn peek(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
-    let mut head = Vec::new();
-    bytes.by_ref().take(512).read_to_end(&mut head)?;
-    Ok((head.clone(), Box::new(Cursor::new(head).chain(bytes))))
-}
-
 /// An input as text, one block of whole lines at a time.
 pub(super) struct Text {
     pub(super) input: Input,
-    bytes: Bytes,
-    /// The size of the file, the bytes read from it, and those that they have grown to.
-    size: u64,
-    read: Arc<AtomicU64>,
+    bytes: Reader,
+    pub(super) progress: Arc<Progress>,
+    /// The bytes that the input has grown to so far.
     expanded: u64,
+    /// A log may be cut short, have zeros from a crash, and expand without limit.
+    is_log: bool,
     block: String,
     at: usize,
     /// What follows the block's last line end.
@@ -105,16 +57,32 @@ pub(super) struct Text {
 
 impl Text {
     pub(super) fn open(input: &Input) -> Result<Self, FileError> {
-        let read = Arc::default();
-        let (bytes, size) =
-            Self::decoded(input, &read).map_err(|error| input.error(None, error))?;
+        let bytes = Bytes::open(input).map_err(|error| input.error(None, error))?;
+        Self::decode(input, bytes, false)
+    }
 
+    pub(super) fn of_log(input: &Input, bytes: Bytes) -> Result<Self, FileError> {
+        Self::decode(input, bytes, true)
+    }
+
+    fn decode(input: &Input, bytes: Bytes, is_log: bool) -> Result<Self, FileError> {
+        let refusal = |what: &str| input.error(None, format!("it is {what}"));
+        if let Some(kind) = bytes.binary_kind() {
+            return Err(refusal(kind));
+        }
+        let encoding = detect_encoding(&bytes.head).or(is_log.then_some(UTF_8));
+        let encoding = encoding.ok_or_else(|| refusal("binary: save it as UTF-8 text"))?;
+        let mut reader = bytes.reader;
+        if encoding != UTF_8 {
+            let mut decoder = DecodeReaderBytesBuilder::new();
+            reader = Box::new(decoder.encoding(Some(encoding)).bom_override(true).build(reader));
+        }
         let mut text = Self {
             input: input.clone(),
-            bytes,
-            size,
-            read,
+            bytes: reader,
+            progress: bytes.progress,
             expanded: 0,
+            is_log,
             block: String::new(),
             at: 0,
             carry: Vec::new(),
@@ -124,27 +92,6 @@ impl Text {
         };
         text.refill()?;
         Ok(text)
-    }
-
-    fn decoded(input: &Input, read: &Arc<AtomicU64>) -> io::Result<(Bytes, u64)> {
-        let (bytes, size): (Bytes, _) = match input {
-            Input::File(path) => (Box::new(File::open(path)?), path.metadata()?.len()),
-            Input::Bytes(_, bytes) => (Box::new(Cursor::new(bytes.clone())), bytes.len() as u64),
-        };
-        let (mut head, mut bytes) = peek(Box::new(Counted(bytes, read.clone())))?;
-        if head.starts_with(&[0x1f, 0x8b]) {
-            (head, bytes) = peek(Box::new(MultiGzDecoder::new(bytes)))?;
-        }
-        let encoding = detect_encoding(&head)?;
-        if encoding != UTF_8 {
-            bytes = Box::new(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(Some(encoding))
-                    .bom_override(true)
-                    .build(bytes),
-            );
-        }
-        Ok((bytes, size))
     }
 
     /// Replaces the block with the next, and says whether there is one. A line beyond the limit
@@ -161,12 +108,8 @@ impl Text {
                 self.line_end = b'\r';
             }
             self.expanded += read as u64;
-            if self.expanded > ALWAYS_ALLOWED.max(MAX_EXPANSION * self.read.load(Ordering::Relaxed))
-            {
-                return Err(self.input.error(
-                    None,
-                    format!("it expands more than {MAX_EXPANSION} times, as no real file does"),
-                ));
+            if !self.is_log {
+                self.check_unpacking()?;
             }
             match memchr::memrchr(self.line_end, &bytes[known..]) {
                 _ if read < BLOCK => break bytes.len(),
@@ -187,6 +130,18 @@ impl Text {
         Ok(!self.block.is_empty())
     }
 
+    fn check_unpacking(&self) -> Result<(), FileError> {
+        let limit = ALWAYS_ALLOWED.max(MAX_EXPANSION * self.progress.stored_bytes());
+        let cause = if self.progress.is_cut() {
+            "it cannot be read to its end: the compressed data is cut short".to_owned()
+        } else if self.expanded > limit {
+            format!("it expands more than {MAX_EXPANSION} times, as no real file does")
+        } else {
+            return Ok(());
+        };
+        Err(self.input.error(None, cause))
+    }
+
     /// Decodes the lines that are not UTF-8 by a code page. A log may have both kinds.
     fn recode(&mut self, bytes: &[u8]) -> String {
         let assumed = ASSUMED_ENCODING.get();
@@ -198,7 +153,8 @@ impl Text {
                 Ok(line) => text += line,
                 Err(_) => {
                     let line = assumed.unwrap_or(&WINDOWS_1252).decode_without_bom_handling(line).0;
-                    if assumed.is_none() && !std::mem::replace(&mut self.has_warned, true) {
+                    let is_guess = assumed.is_none() && !line.contains('\0');
+                    if is_guess && !std::mem::replace(&mut self.has_warned, true) {
                         let file = self.input.name();
                         let shown = super::error::quoted(line.trim());
                         warn!(
@@ -230,16 +186,40 @@ impl Text {
     /// Like [`next_line`](Self::next_line), for the middle of a quoted cell.
     #[inline]
     pub(super) fn next_raw_line(&mut self) -> Result<Option<Range<usize>>, FileError> {
+        let line = self.next_piece()?;
+        self.line += u64::from(line.is_some());
+        if line.as_ref().is_some_and(|line| line.len() > MAX_LINE) {
+            return Err(self.error(format!("the line is longer than {} MiB", MAX_LINE >> 20)));
+        }
+        Ok(line)
+    }
+
+    /// Like [`next_raw_line`](Self::next_raw_line), but a line beyond the limit is no error. It is
+    /// skipped, and the inner value is `None`.
+    #[inline]
+    pub(super) fn next_line_if_short(&mut self) -> Result<Option<Option<Range<usize>>>, FileError> {
+        let Some(line) = self.next_piece()? else { return Ok(None) };
+        self.line += 1;
+        if line.len() <= MAX_LINE {
+            return Ok(Some(Some(line)));
+        }
+        while !self.has_ended_line() && self.next_piece()?.is_some() {}
+        Ok(Some(None))
+    }
+
+    /// Whether what was returned last has a line end.
+    pub(super) fn has_ended_line(&self) -> bool {
+        self.block.as_bytes()[..self.at].last() == Some(&self.line_end)
+    }
+
+    #[inline]
+    fn next_piece(&mut self) -> Result<Option<Range<usize>>, FileError> {
         if self.at == self.block.len() && !self.refill()? {
             return Ok(None);
         }
         let start = self.at;
         let rest = &self.block.as_bytes()[start..];
         self.at += memchr::memchr(self.line_end, rest).map_or(rest.len(), |end| end + 1);
-        self.line += 1;
-        if self.at - start > MAX_LINE {
-            return Err(self.error(format!("the line is longer than {} MiB", MAX_LINE >> 20)));
-        }
         Ok(Some(start..self.at))
     }
 
@@ -258,11 +238,6 @@ impl Text {
             }
         }
         Ok(if self.line_end == b'\r' { whole.replace('\r', "\n") } else { whole })
-    }
-
-    /// The bytes of the file that have been read, and its size.
-    pub(super) fn progress(&self) -> (u64, u64) {
-        (self.read.load(Ordering::Relaxed), self.size)
     }
 
     pub(super) fn error(&self, cause: impl Display) -> FileError {
@@ -299,24 +274,19 @@ impl Read for Text {
     }
 }
 
-/// The encoding that the first bytes of a file suggest. It is an error if they are not text.
-fn detect_encoding(head: &[u8]) -> io::Result<&'static Encoding> {
-    let refuse = |what: &str| Err(io::Error::other(format!("it is {what}: save it as UTF-8 text")));
+/// The encoding that the first bytes of a file suggest, if they are text.
+fn detect_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let sample = without_quoted_cells(head);
     let zeros = |offset| sample.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
     let encoding = match head[..] {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            return refuse("a workbook or a zip archive");
-        }
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return refuse("UTF-32"),
         [0xff, 0xfe, ..] => UTF_16LE,
         [0xfe, 0xff, ..] => UTF_16BE,
         _ if zeros(1) > head.len() / 4 && zeros(0) < zeros(1) / 4 => UTF_16LE,
         _ if zeros(0) > head.len() / 4 && zeros(1) < zeros(0) / 4 => UTF_16BE,
-        _ if sample.contains(&0) => return refuse("binary"),
+        _ if sample.contains(&0) => return None,
         _ => declared_encoding(head).unwrap_or(UTF_8),
     };
-    Ok(encoding)
+    Some(encoding)
 }
 
 /// Cuts the first bytes of a file at their first quote, if a whole line of UTF-8 comes before it.

@@ -1,6 +1,7 @@
 //! Files in and out. `docs/files.md` says what is accepted.
 
 mod access;
+mod bytes;
 mod chart;
 mod config_file;
 mod csv;
@@ -23,6 +24,7 @@ mod topology;
 pub(crate) use access::{
     Fingerprint, Grant, Role, fingerprint, parse_time, read_access, write_access,
 };
+pub(crate) use bytes::Input;
 pub(crate) use chart::{Chart, Mark, ticks};
 pub(crate) use config_file::{Interval, List, Parsed, Setting, both, given, read_toml};
 pub(crate) use csv::{
@@ -33,6 +35,6 @@ pub(crate) use display::{inert_cell, inert_json, percent, printable, thousands, 
 pub(crate) use durable::{lock_folder, replace_file, sync_folder};
 pub(crate) use error::FileError;
 pub(crate) use exposition::Exposition;
-pub(crate) use input::{Input, assume_encoding, read_lines};
+pub(crate) use input::{assume_encoding, read_lines};
 pub(crate) use logs::{Clients, Requests};
 pub(crate) use topology::{TopologyFormat, inspect_topology, read_topology};

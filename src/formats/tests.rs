@@ -38,6 +38,8 @@ fn a_table_means_the_same_however_it_was_saved() {
     let variants = [
         clean.into(),
         gzip(clean.as_bytes()),
+        zstd::encode_all(clean.as_bytes(), 0).unwrap(),
+        liblzma::encode_all(clean.as_bytes(), 0).unwrap(),
         format!("\u{feff}{clean}").into(),
         utf16("\u{feff}", u16::to_le_bytes),
         utf16("\u{feff}", u16::to_be_bytes),

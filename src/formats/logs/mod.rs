@@ -130,7 +130,7 @@ impl Requests {
 
     /// The share of the files that has been read.
     pub(crate) fn progress(&self) -> f64 {
-        let parts = self.logs.iter().map(|log| log.text().progress());
+        let parts = self.logs.iter().map(|log| (log.text().progress.stored_bytes(), log.text().input.size()));
         let (read, size) = parts.fold((0, 0), |sum, part| (sum.0 + part.0, sum.1 + part.1));
         (read as f64 / size.max(1) as f64).min(1.0)
     }
