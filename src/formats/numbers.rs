@@ -9,6 +9,10 @@ pub(super) struct NumberStyle {
 }
 
 impl NumberStyle {
+    /// As programs write numbers.
+    pub(super) const PLAIN: Self =
+        Self { delimiter: b',', has_decimal_comma: false, has_decimal_point: true };
+
     pub(super) fn of(sample: &str, delimiter: u8) -> Self {
         let cells = || sample.split([char::from(delimiter), '\n', '\r']).map(str::trim);
         let shows = |mark| cells().any(|cell| is_decimal(cell, mark) && !is_grouped(cell, mark));
