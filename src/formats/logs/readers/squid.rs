@@ -1,0 +1,31 @@
+//! Squid's native format, which is also Traffic Server's `squid.log`:
+//!
+//! `807256800.000 15 10.1.2.3 TCP_MISS/200 507 GET http://host/x - DIRECT/10.0.0.9 text/html`
+
+use super::words::{Words, starts};
+use super::{Line, Reader};
+use crate::formats::logs::row::Row;
+use crate::formats::logs::values::is_digits;
+
+pub(super) struct Squid;
+
+impl Reader for Squid {
+    fn name(&self) -> String {
+        "the native format of Squid and Traffic Server".into()
+    }
+
+    fn read(&mut self, line: &str, row: &mut Row) -> Line {
+        starts(line).find_map(|words| read(words, row)).into()
+    }
+}
+
+fn read(mut words: Words, row: &mut Row) -> Option<()> {
+    let time = words.next().filter(|time| time.split('.').all(is_digits))?;
+    let (elapsed, client) = (words.next()?, words.next()?);
+    let (result, status) = words.next()?.split_once('/').filter(|(_, code)| is_digits(code))?;
+    let (bytes, method, url) = (words.next()?, words.next()?, words.next()?);
+    let is_method = method.bytes().all(|byte| byte.is_ascii_uppercase() || b"-_".contains(&byte));
+    let keys = ["time", "elapsed", "client", "result", "status", "bytes", "method", "url"];
+    let values = [time, elapsed, client, result, status, bytes, method, url];
+    (is_method && row.put_all(&keys, values)).then_some(())
+}
