@@ -1,0 +1,177 @@
+//! A trace without a header: a name on each line, or columns such as `time id size`. What the
+//! columns are is judged from their values, unless the user has named them.
+
+use super::table::{DELIMITERS, Splitter};
+use super::{Line, Reader};
+use crate::formats::logs::fields::{Field, NamedField};
+use crate::formats::logs::row::{Row, mostly};
+use crate::formats::logs::times::TimeFormat;
+use crate::formats::logs::values::{self, is_digits};
+use crate::formats::numbers::NumberStyle;
+
+pub(super) struct Trace {
+    /// There is none if a line is one name.
+    splitter: Option<Splitter>,
+    keys: Vec<String>,
+    /// The fewest cells that a line may have.
+    width: usize,
+    is_guessed: bool,
+}
+
+impl Trace {
+    pub(super) fn find(lines: &[&str], named: &[NamedField]) -> Option<Self> {
+        let is_row = |line: &&&str| !line.trim().is_empty() && !line.starts_with('#');
+        let lines: Vec<_> = lines.iter().filter(is_row).map(|line| line.trim()).collect();
+        let is_named = named.iter().any(|named| Field::NAMING.contains(&named.field));
+        let is_url = |line: &str| is_path(line) && !line.contains([' ', '\t']);
+        let has_sizes = mostly(&lines, |line| line.rsplit(',').next().is_some_and(is_digits));
+        let names =
+            Self { splitter: None, keys: vec!["content".into()], width: 1, is_guessed: false };
+        if mostly(&lines, is_url) && !has_sizes && !is_named {
+            return Some(names);
+        }
+        let traces = DELIMITERS.into_iter().filter_map(|delimiter| {
+            let columns = columns(&lines, delimiter)?;
+            let numbered = (1..=columns.len()).map(|number| format!("column{number}"));
+            let keys = if is_named { numbered.collect() } else { guess(&columns)? };
+            let splitter = Some(Splitter::at(delimiter));
+            Some(Self { splitter, keys, width: columns.len(), is_guessed: !is_named })
+        });
+        let is_name = |line: &str| !line.contains(|c: char| c.is_control() || " ,;|<{".contains(c));
+        // The first of the widest.
+        traces.rev().max_by_key(|trace| trace.width).or(mostly(&lines, is_name).then_some(names))
+    }
+}
+
+/// The values of each column, if most lines have the same number of them, and more than one.
+fn columns(lines: &[&str], delimiter: u8) -> Option<Vec<Vec<String>>> {
+    let mut splitter = Splitter::at(delimiter);
+    let mut rows: Vec<Vec<String>> = (lines.iter())
+        .filter_map(|line| Some(splitter.split(line).ok()?.map(str::to_owned).collect()))
+        .collect();
+    let mut widths: Vec<_> = rows.iter().map(Vec::len).collect();
+    widths.sort_unstable();
+    let mut width = *widths.get(widths.len() / 2).filter(|&&width| width > 1)?;
+    // IBM's traces have two more columns for a range.
+    if rows.iter().all(|row| row.get(1).is_some_and(|cell| cell.starts_with("REST."))) {
+        width = 3;
+        rows.iter_mut().for_each(|row| row.truncate(3));
+    }
+    rows.retain(|row| row.len() == width);
+    let column = |at: usize| rows.iter().map(|row| row[at].clone()).collect();
+    (2 * rows.len() > lines.len()).then(|| (0..width).map(column).collect())
+}
+
+fn is_path(text: &str) -> bool {
+    text.starts_with('/') || values::split_url(text).is_some()
+}
+
+/// What a column's values look like.
+#[derive(Clone, Copy, PartialEq)]
+enum Look {
+    Time,
+    Number,
+    Address,
+    Method,
+    Operation,
+    Path,
+    Word,
+}
+
+fn look(values: &[String], is_first: bool) -> Look {
+    let times: Vec<_> =
+        values.iter().filter_map(|value| TimeFormat::Any.read(value, NumberStyle::PLAIN)).collect();
+    let falls = times.windows(2).filter(|two| two[1] < two[0]).count();
+    let is_number = mostly(values, |value| value.parse::<f64>().is_ok());
+    let is_time =
+        2 * times.len() > values.len() && (!is_number || (is_first && 4 * falls <= times.len()));
+    let looks = [
+        (is_time, Look::Time),
+        (is_number, Look::Number),
+        (mostly(values, |value| values::address(value).is_some()), Look::Address),
+        (mostly(values, values::is_method), Look::Method),
+        (mostly(values, |value| value.starts_with("REST.")), Look::Operation),
+        (mostly(values, is_path), Look::Path),
+    ];
+    looks.into_iter().find_map(|(fits, look)| fits.then_some(look)).unwrap_or(Look::Word)
+}
+
+/// The keys of the columns, for the shapes that published traces have.
+fn guess(columns: &[Vec<String>]) -> Option<Vec<String>> {
+    use Look::{Address, Method, Number, Operation, Path, Time, Word};
+    let looks: Vec<_> =
+        columns.iter().enumerate().map(|(at, values)| look(values, at == 0)).collect();
+    let is_status = |at: usize| {
+        let is_code = |value: &str| values::status(value).is_some_and(|code| code < 600);
+        columns[at].iter().all(|value| is_code(value)) && columns[at].iter().any(|v| v == "200")
+    };
+    let keys = match looks[..] {
+        // IBM's object store.
+        [Time, Operation, _] => {
+            vec!["time_ms", "operation", "object_id", "object_size", "range_start", "range_end"]
+        }
+        // Twitter's cache clusters.
+        [Time, _, Number, Number, _, Method, Number] => {
+            vec!["time", "key", "key_size", "value_size", "client_id", "operation", "ttl"]
+        }
+        // Wikipedia's upload servers.
+        [Time, Number, Word, Number, Number] => vec!["time", "object_id", "type", "size", "ttfb"],
+        [Time, Number | Word] => vec!["time", "object_id"],
+        [Time, Number | Word, Number] => vec!["time", "object_id", "size"],
+        // With the next request or another feature, as libCacheSim and LRB have it.
+        [Time, Number, Number, Number] => vec!["time", "object_id", "size", "feature"],
+        [Time, Word, Word] => vec!["time", "router", "content"],
+        [Number, Number] => vec!["object_id", "size"],
+        _ if looks.contains(&Path) => {
+            let key = |(at, look): (usize, &Look)| match look {
+                Time => "time",
+                Address => "client",
+                Method => "method",
+                Path => "url",
+                Number if is_status(at) => "status",
+                Number => "size",
+                _ if mostly(&columns[at], values::is_domain) => "host",
+                Word | Operation => "router",
+            };
+            looks.iter().enumerate().map(key).collect()
+        }
+        _ => return None,
+    };
+    let is_clear = (1..keys.len()).all(|at| !keys[..at].contains(&keys[at]));
+    is_clear.then(|| keys.into_iter().map(str::to_owned).collect())
+}
+
+impl Reader for Trace {
+    fn name(&self) -> String {
+        if self.splitter.is_some() { "a trace without a header" } else { "a list of names" }.into()
+    }
+
+    fn read(&mut self, line: &str, row: &mut Row) -> Line {
+        if line.starts_with('#') {
+            return Line::Comment;
+        }
+        let Some(splitter) = &mut self.splitter else {
+            row.put(&self.keys[0], line.trim());
+            return Line::Fields;
+        };
+        let Ok(cells) = splitter.split(line) else { return Line::Stray };
+        if !(self.width..=self.keys.len()).contains(&cells.len()) {
+            return Line::Stray;
+        }
+        for (key, cell) in self.keys.iter().zip(cells) {
+            let method = cell.strip_prefix("REST.").and_then(|rest| rest.strip_suffix(".OBJECT"));
+            row.put(key, method.unwrap_or(cell));
+        }
+        Line::Fields
+    }
+
+    fn doubt(&self) -> Option<String> {
+        self.is_guessed.then(|| {
+            format!(
+                "it has no header, and its columns are taken to be {}. If they are not, name them \
+                 by number, as in --fields time=1,content=2",
+                self.keys.join(", ")
+            )
+        })
+    }
+}
