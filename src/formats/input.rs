@@ -173,6 +173,11 @@ impl Text {
         self.block[self.at..].trim_start_matches('\u{feff}')
     }
 
+    /// The same as lines.
+    pub(super) fn lines_ahead(&self) -> impl Iterator<Item = &str> {
+        self.ahead().split_inclusive(char::from(self.line_end))
+    }
+
     /// Where the next line is in [`block`](Self::block), with its line end.
     #[inline]
     pub(super) fn next_line(&mut self) -> Result<Option<Range<usize>>, FileError> {
