@@ -11,7 +11,7 @@ use serde::Deserialize;
 use super::ClientConfig;
 use super::node::Space;
 use super::planes::{CommonConfig, PlaneConfig, nginx, sections_in};
-use crate::formats::{List, Setting, both, given, read_toml};
+use crate::formats::{Amount, KeyRules, List, Setting, both, given, read_toml};
 use crate::model::{Link, check_router_name};
 use crate::wire::{Credentials, DEFAULT_ADDRESS};
 
@@ -45,7 +45,7 @@ pub(crate) struct AgentConfig {
 struct Raw {
     router: Option<String>,
     manager: Option<String>,
-    capacity: Setting<u64>,
+    capacity: Setting<Amount>,
     unit: Setting<ByteSize>,
     data_dir: Option<PathBuf>,
     max_fetch_rate: Setting<ByteSize>,
@@ -91,6 +91,14 @@ impl AgentConfig {
         resolve().with_context(|| path.display().to_string())
     }
 
+    /// How an agent with this file names contents. The file may be one that routers share, and its
+    /// certificates may be on another machine.
+    pub(crate) fn key_rules(path: &Path) -> Result<KeyRules> {
+        let origins = read_toml(path, &[])?.get::<Vec<nginx::RawOrigin>>("nginx.origins");
+        let rules = || nginx::key_rules(&origins.context("it needs [[nginx.origins]]")?);
+        rules().with_context(|| path.display().to_string())
+    }
+
     /// Whether a file is meant for an agent rather than for the daemon.
     pub(crate) fn is_in(path: &Path) -> bool {
         read_toml(path, &[]).is_ok_and(|file| !sections_in(&file).is_empty())
@@ -131,10 +139,11 @@ impl Raw {
     fn resolve(self, file: &config::Config) -> Result<AgentConfig> {
         let router =
             self.router.context("the router has no name: set `router`, or give --router")?;
-        let capacity = given(self.capacity)
+        let capacity: Amount = given(self.capacity)
             .context("say what the router can hold: set `capacity`, or give --capacity")?;
         let unit = given(self.unit).unwrap_or(ByteSize::mib(1)).as_u64();
         ensure!(unit > 0, "unit must be at least 1 byte");
+        let capacity = capacity.units() / if capacity.is_in_bytes() { unit } else { 1 };
         let max_fetch_rate = fetch_rate(self.max_fetch_rate)?;
         let identity = both("`certificate` and `key`", self.certificate, self.key)?;
 

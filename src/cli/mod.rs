@@ -18,8 +18,8 @@ use clap::{Parser, Subcommand};
 
 use self::commands::{
     agent, analyze, apply, audit, backup, check_config, completions, credentials, demo, diff,
-    emulate, epochs, forget, generate, locate, pins, plan, prefetch, purge, recompute, restore,
-    rollback, routers, serve, simulate, status, steer, table, topology,
+    emulate, epochs, forget, generate, locate, log, pins, plan, prefetch, purge, recompute,
+    restore, rollback, routers, serve, simulate, status, steer, table, topology,
 };
 use self::output::{Format, printable};
 
@@ -54,6 +54,7 @@ enum Command {
     Simulate(simulate::Args),
     Generate(generate::Args),
     Analyze(analyze::Args),
+    Log(log::Args),
     Topology(topology::Args),
     Status(status::Args),
     Routers(routers::Args),
@@ -118,6 +119,7 @@ impl Cli {
             Command::Simulate(args) => args.run(format),
             Command::Generate(args) => args.run(format),
             Command::Analyze(args) => args.run(format),
+            Command::Log(args) => args.run(format),
             Command::Topology(args) => args.run(format),
             Command::Status(args) => process::block_on(args.run(format)),
             Command::Routers(args) => process::block_on(args.run(format)),

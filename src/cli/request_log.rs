@@ -17,7 +17,7 @@ pub(super) struct RequestLog {
 }
 
 impl RequestLog {
-    pub(super) fn read(mut requests: Requests) -> Result<Self> {
+    pub(super) fn read(requests: &mut Requests) -> Result<Self> {
         let mut log = Self::default();
         while let Some(request) = requests.next()? {
             log.push(request.time, request.router, request.content);

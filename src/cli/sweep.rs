@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 
+use crate::formats::Amount;
 use crate::model::{MAX_UNITS, choices};
 use crate::simulation::{Scenario, Workload};
 
@@ -57,6 +58,23 @@ impl FromStr for Sweep {
     }
 }
 
+impl Sweep {
+    /// For a sweep of space: what stands in for a capacity that is not given, until it is swept.
+    pub(super) fn ceiling(&self) -> Option<Amount> {
+        let units = match self.parameter {
+            Parameter::Budget => MAX_UNITS,
+            Parameter::Capacity => 1,
+            _ => return None,
+        };
+        let is_bytes = |value: &String| value.parse().is_ok_and(Amount::is_in_bytes);
+        Some(if self.values.iter().any(is_bytes) {
+            Amount::Bytes(units)
+        } else {
+            Amount::Units(units)
+        })
+    }
+}
+
 /// A time with a unit, of a millisecond or more.
 pub(super) fn interval(text: &str) -> Result<Duration, String> {
     let span = humantime::parse_duration(text).map_err(|error| error.to_string())?;
@@ -81,8 +99,10 @@ impl Parameter {
         match self {
             // Routers that have no cache stay so, unless none has one.
             Self::Capacity => {
-                let (units, has_any) =
-                    (number::<u64>(value)?, scenario.capacities.iter().any(|&units| units > 0));
+                let (units, has_any) = (
+                    number::<Amount>(value)?.units(),
+                    scenario.capacities.iter().any(|&units| units > 0),
+                );
                 ensure!(units <= MAX_UNITS, "it is too large");
                 scenario
                     .capacities
@@ -90,7 +110,7 @@ impl Parameter {
                     .filter(|own| **own > 0 || !has_any)
                     .for_each(|own| *own = units);
             }
-            Self::Budget => settings.limits.budget = Some(number(value)?),
+            Self::Budget => settings.limits.budget = Some(number::<Amount>(value)?.units()),
             Self::Epoch => settings.period = span()?,
             Self::HalfLife => settings.half_life = span()?,
             Self::Ttl => scenario.lifetime = span()?.as_secs_f64(),

@@ -9,12 +9,16 @@ pub(crate) struct FileError {
     pub(super) cause: String,
 }
 
+impl FileError {
+    /// The file, and the line if there is one.
+    pub(crate) fn place(&self) -> String {
+        self.line.map_or_else(|| self.file.clone(), |line| format!("{}, line {line}", self.file))
+    }
+}
+
 impl fmt::Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            Some(line) => write!(f, "{}, line {line}: {}", self.file, self.cause),
-            None => write!(f, "{}: {}", self.file, self.cause),
-        }
+        write!(f, "{}: {}", self.place(), self.cause)
     }
 }
 

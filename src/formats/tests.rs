@@ -114,58 +114,6 @@ fn what_cannot_be_read_is_refused_with_its_line_and_cause() {
     }
 }
 
-fn requests(logs: Vec<(Option<&str>, Input)>) -> Result<String, FileError> {
-    let routers = Routers::new(["p", "q"]).unwrap();
-    let clients =
-        Clients::read(&input("network,router\n10.0.0.0/8,q\n10.1.0.0/16,p\n*,q\n"), &routers)?;
-    let logs =
-        logs.into_iter().map(|(owner, input)| (owner.and_then(|name| routers.find(name)), input));
-    let (mut requests, mut all) =
-        (Requests::of(logs.collect(), &routers, Some(clients))?.in_order(), String::new());
-    while let Some(request) = requests.next()? {
-        all += &format!(
-            "{} {} {}; ",
-            request.time - 807_256_800.0,
-            routers[request.router],
-            request.content
-        );
-    }
-    Ok(all)
-}
-
-#[test]
-fn every_log_format_gives_the_same_requests() {
-    for log in &LOGS[..4] {
-        assert_eq!(
-            requests(vec![(None, input(gzip(log.as_bytes())))]).unwrap(),
-            "0 p /x?a=1; 2 q /y z; ",
-            "{log}"
-        );
-    }
-    assert_eq!(requests(vec![(None, input(LOGS[4]))]).unwrap(), "0 p /x?a=1; ");
-}
-
-#[test]
-fn routers_own_logs_are_merged_by_time_and_disorder_is_named() {
-    let (first, second) =
-        ("time,content\n807256801,/a\n807256804,/b\n", "time,content\n807256802,/c\n");
-    let merged = requests(vec![
-        (Some("q"), input(first)),
-        (None, Input::Bytes("logs/p.log.1", second.as_bytes().into())),
-    ]);
-    assert_eq!(merged.unwrap(), "1 q /a; 2 p /c; 4 q /b; ");
-    let error = |log: &str| requests(vec![(None, input(log))]).unwrap_err().to_string();
-    assert!(error(first).contains("line 2: the log names no router"));
-    assert!(
-        error("time,router,content\n5,p,/a\n4,p,/a\n")
-            .contains("line 3: the log is out of time order: 4 follows 5")
-    );
-    assert!(
-        error("time,router,content\n01/02/2024,p,/a\n")
-            .contains("\"01/02/2024\" is neither Unix seconds nor ISO 8601")
-    );
-}
-
 #[test]
 fn what_is_written_reads_back_unchanged_and_no_name_is_a_formula() {
     let pieces = [
@@ -295,7 +243,7 @@ fn damaged_files_give_a_result_or_an_error_that_names_the_file() {
             requests(vec![(None, file.clone())]).map(drop),
             read_demand(&file, &routers).map(drop),
             read_catalog(&file, None).map(drop),
-            Clients::read(&file, &routers).map(drop),
+            Clients::read(&file, Some(&routers)).map(drop),
         ];
         accepted += results.iter().flatten().count();
         assert!(

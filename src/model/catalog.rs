@@ -65,6 +65,11 @@ impl Catalog {
         }
     }
 
+    /// Sets the source of one content, whatever the catalog has said of it. A trailing slash counts.
+    pub(crate) fn set_content(&mut self, content: &str, source: Source) {
+        self.sources.insert(content.into(), source);
+    }
+
     /// The source of a content, if any prefix matches its name.
     pub fn lookup(&self, content: &str) -> Option<&Source> {
         let mut prefix = content;

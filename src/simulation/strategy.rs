@@ -29,6 +29,10 @@ impl Strategy {
         self.setting.as_ref().map_or(name.into(), |setting| format!("{name}:{setting}"))
     }
 
+    pub(crate) fn is_managed(&self) -> bool {
+        matches!(self.kind, Kind::Managed(_))
+    }
+
     /// The number that a reactive rule takes: a half-life for `greedy-path`, else a probability.
     pub(super) fn reactive_setting(&self, default_probability: f64) -> Result<f64, String> {
         match self.kind {

@@ -28,9 +28,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URL[,URL]", env = "ICN_MANAGER")]
     manager: Option<String>,
 
-    /// The units that this router can hold, in place of the file's
+    /// What this router can hold, in units or as in 4GB, in place of the file's
     #[arg(long, value_name = "N")]
-    capacity: Option<u64>,
+    capacity: Option<String>,
 
     /// The folder for replicas, counts and the last table, in place of the file's
     #[arg(long, value_name = "DIR")]
@@ -43,7 +43,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let capacity = self.capacity.map(|units| units.to_string());
+        let capacity = self.capacity.clone();
         let flags = [
             ("router", self.router),
             ("manager", self.manager),

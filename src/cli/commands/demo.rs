@@ -25,7 +25,7 @@ use crate::cli::request_log::RequestLog;
 use crate::formats::{Input, read_capacities, read_catalog, read_demand, read_topology};
 use crate::manager;
 use crate::manager::Epoch;
-use crate::model::{Metric, Routes, Timestamp, Version, Weight};
+use crate::model::{Metric, Timestamp, Version, Weight};
 use crate::placement::Algorithm;
 use crate::router::NewsDelay;
 use crate::server::{Config, Server};
@@ -109,8 +109,12 @@ enum Routers {
 }
 
 impl Args {
-    pub(crate) async fn run(self, format: Format) -> Result<()> {
+    pub(crate) async fn run(mut self, format: Format) -> Result<()> {
         let (network, log) = self.read_input()?;
+        if network.is_in_bytes {
+            self.planning.prefer_bytes();
+            self.planning.check_fills(&network);
+        }
         let (requests, parts) = (log.len(), self.epochs as usize + 1);
         ensure!(
             requests >= parts,
@@ -142,8 +146,8 @@ impl Args {
     /// The user's network and requests, or else the built-in example.
     fn read_input(&self) -> Result<(Network, RequestLog)> {
         let Some(files) = &self.network else { return example(self.planning.metric) };
-        let network = files.read(self.planning.metric, self.planning.limits().budget)?;
-        let log = RequestLog::read(self.logs.open(network.routes.routers())?)?;
+        let mut network = files.read(self.planning.metric, self.planning.budget)?;
+        let log = self.logs.read(&mut network, RequestLog::read)?;
         Ok((network, log))
     }
 
@@ -162,7 +166,7 @@ impl Args {
             // The log's time does not pass here, and the clock must not tip a tie.
             half_life: Duration::MAX,
             metric: self.planning.metric,
-            weight: self.planning.weight,
+            weight: self.planning.weight(),
             max_report_rate: u64::MAX,
             guards: manager::Guards::OFF,
             limits: self.planning.limits(),
@@ -217,7 +221,7 @@ impl Args {
             Plane::Emulated => "emulated",
             Plane::Nginx => "nginx",
         };
-        let weighing = match self.planning.weight {
+        let weighing = match self.planning.weight() {
             Weight::Requests => "",
             Weight::Bytes => " The model's are per unit of size instead.",
         };
@@ -431,10 +435,8 @@ fn example(metric: Metric) -> Result<(Network, RequestLog)> {
     for ((router, content), number) in requests.into_iter().zip(0..) {
         log.push(f64::from(number / EXAMPLE_RATE), router, content);
     }
-    let network = Network {
-        capacities: read_capacities(file!("routers.csv"), &routers)?,
-        catalog: read_catalog(file!("catalog.csv"), Some(&routers))?.into(),
-        routes: Routes::new(topology.into(), metric).into(),
-    };
+    let capacities = read_capacities(file!("routers.csv"), &routers)?;
+    let catalog = read_catalog(file!("catalog.csv"), Some(&routers))?;
+    let network = Network::new(topology, metric, catalog, capacities);
     Ok((network, log))
 }

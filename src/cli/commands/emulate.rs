@@ -71,13 +71,12 @@ fn speed(text: &str) -> Result<f64, String> {
 
 impl Args {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let network = self.network.read(self.metric, None)?;
-        let routers = network.routes.routers();
+        let mut network = self.network.read(self.metric, None)?;
         let (log, demand) = if self.demand.logs.requests.is_empty() {
-            (RequestLog::default(), self.demand.read(routers)?)
+            (RequestLog::default(), self.demand.read(&mut network)?)
         } else {
-            let log = RequestLog::read(self.demand.logs.open(routers)?)?;
-            let demand = log.demand(routers)?;
+            let log = self.demand.logs.read(&mut network, RequestLog::read)?;
+            let demand = log.demand(network.routes.routers())?;
             (log, demand)
         };
         if let Some((router, content, count)) =

@@ -55,17 +55,18 @@ impl Args {
     pub(crate) fn run(self, format: Format) -> Result<()> {
         let options = Options { bound: self.bound, ..self.planning.options(self.algorithm)? };
         self.check_out()?;
-        let network = self.network.read(self.planning.metric, self.planning.limits().budget)?;
+        let mut network = self.network.read(self.planning.metric, self.planning.budget)?;
         let previous = match self.previous.as_deref() {
             Some(path) => Some(Arc::new(read_placement(&path.into(), network.routes.routers())?)),
             None => None,
         };
+        if previous.is_some() {
+            self.planning.check_fills(&network);
+        }
 
         let started = Instant::now();
-        let demand = with_progress(
-            || "reading the demand".into(),
-            || self.demand.read(network.routes.routers()),
-        )?;
+        let demand =
+            with_progress(|| "reading the demand".into(), || self.demand.read(&mut network))?;
         let head = json!({ "reading_seconds": started.elapsed().as_secs_f64() });
         let problem = self.builder(&network, previous.clone())?.build(&demand)?;
         drop(demand);
@@ -90,7 +91,7 @@ impl Args {
             algorithm: plan.algorithm.name(),
             forwarding: plan.forwarding,
             metric: self.planning.metric,
-            weight: self.planning.weight,
+            weight: self.planning.weight(),
             seed: plan.seed,
             score: plan.score,
             lower_bound: plan.lower_bound,
@@ -127,7 +128,7 @@ impl Args {
     ) -> Result<ProblemBuilder> {
         let routers = network.routes.routers();
         let mut builder = Problem::on(network.routes.clone(), network.catalog.clone())
-            .weight(self.planning.weight)
+            .weight(self.planning.weight())
             .limits(self.planning.limits());
         for (router, &units) in routers.names().zip(&network.capacities) {
             builder = builder.capacity(router, units);

@@ -45,13 +45,13 @@ fn is_formula(text: &str) -> bool {
 }
 
 #[inline]
-pub(super) fn without_guard(cell: &str) -> &str {
+pub(crate) fn without_guard(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
 }
 
 /// Finds the trimmed cells of a line in `text`. It gives up, and returns false, at a quote.
 #[inline]
-pub(super) fn split_plain(
+pub(crate) fn split_plain(
     text: &str,
     line: Range<usize>,
     delimiter: u8,
@@ -91,7 +91,7 @@ pub(crate) enum Fault {
 }
 
 /// Splits a row that may have quotes. The cells are copied to `out` without them.
-pub(super) fn split_quoted(
+pub(crate) fn split_quoted(
     mut row: &str,
     delimiter: char,
     out: &mut String,

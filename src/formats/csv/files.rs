@@ -3,25 +3,49 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use tracing::warn;
+
 use super::reader::{CONTENT, CsvReader, END_A, END_B, LATENCY, ROUTER, TIME};
-use crate::formats::{Cell, FileError, Input, write_row};
+use crate::formats::{Amount, Cell, FileError, Input, write_row};
 use crate::model::{Catalog, Demand, Link, Placement, Routers, Source, Topology, check_capacity};
 
-/// Each router's capacity, by id. A router that the file leaves out has none.
-pub(crate) fn read_capacities(input: &Input, routers: &Routers) -> Result<Vec<u64>, FileError> {
+pub(crate) struct Capacities {
+    /// By router id.
+    pub(crate) units: Vec<u64>,
+    pub(crate) are_bytes: bool,
+}
+
+impl Capacities {
+    pub(crate) fn equal(each: Amount, routers: &Routers) -> Self {
+        Self { units: vec![each.units(); routers.len()], are_bytes: each.is_in_bytes() }
+    }
+}
+
+/// A router that the file leaves out has no capacity.
+pub(crate) fn read_capacities(input: &Input, routers: &Routers) -> Result<Capacities, FileError> {
     let mut reader = CsvReader::open(input, [ROUTER, &["capacity"]], 2, "router,capacity")?;
     let mut capacities = vec![None; routers.len()];
+    let (mut are_bytes, mut first_plain) = (false, None);
     while reader.advance()? {
         let router = reader.router(0, routers)?;
-        let units = reader.whole(1)?;
+        let amount = reader.amount(1)?;
+        let units = amount.units();
         check_capacity(units).map_err(|error| reader.error(error))?;
         if let Some(before) =
             capacities[router.index()].replace(units).filter(|&before| before != units)
         {
             return Err(reader.error(format!("{:?} already has capacity {before}", reader.get(0))));
         }
+        are_bytes |= amount.is_in_bytes();
+        if let Amount::Units(1..) = amount {
+            first_plain.get_or_insert_with(|| reader.error(format!("{units} is read as bytes")));
+        }
     }
-    Ok(capacities.into_iter().map(Option::unwrap_or_default).collect())
+    if let Some(plain) = first_plain.filter(|_| are_bytes) {
+        warn!("{plain}, as other capacities are in bytes");
+    }
+    let units = capacities.into_iter().map(Option::unwrap_or_default).collect();
+    Ok(Capacities { units, are_bytes })
 }
 
 /// Origins are checked if the routers are known.
@@ -31,7 +55,7 @@ pub(crate) fn read_catalog(input: &Input, routers: Option<&Routers>) -> Result<C
     let mut catalog = Catalog::new();
     while reader.advance()? {
         routers.map(|routers| reader.router(1, routers)).transpose()?;
-        let size = if reader.get(3).is_empty() { 1 } else { reader.whole(3)? };
+        let size = if reader.get(3).is_empty() { 1 } else { reader.amount(3)?.units() };
         let source = Source::new(reader.get(1))
             .with_origin_cost(reader.measure(2)?.unwrap_or(0.0))
             .with_size(size);

@@ -4,12 +4,12 @@ mod cells;
 mod files;
 mod reader;
 
-pub(crate) use self::cells::{Cell, write_row};
+pub(crate) use self::cells::{Cell, Fault, split_plain, split_quoted, without_guard, write_row};
 pub(crate) use self::files::{
-    read_capacities, read_catalog, read_demand, read_moves, read_placement, write_replicas,
+    Capacities, read_capacities, read_catalog, read_demand, read_moves, read_placement,
+    write_replicas,
 };
-#[cfg(any(test, fuzzing))]
-pub(crate) use self::reader::MAX_ROW_LINES;
 pub(crate) use self::reader::{
-    CONTENT, Column, CsvReader, END_A, END_B, LATENCY, ROUTER, TIME, plain_heading,
+    CsvReader, END_A, END_B, LATENCY, MAX_ROW_LINES, MAX_TITLE_LINES, ROUTER, declared_delimiter,
+    plain_heading,
 };

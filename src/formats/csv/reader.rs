@@ -10,11 +10,11 @@ use super::cells::{split_plain, split_quoted, without_guard};
 use crate::formats::error::quoted;
 use crate::formats::input::{MAX_LINE, Text};
 use crate::formats::numbers::NumberStyle;
-use crate::formats::{FileError, Input, numbers};
+use crate::formats::{Amount, FileError, Input, numbers};
 use crate::model::{RouterId, Routers, check_content_name};
 
 /// Lines with text that may stand above the header.
-const MAX_TITLE_LINES: usize = 50;
+pub(crate) const MAX_TITLE_LINES: usize = 50;
 
 /// With no limit, a stray quote could swallow the rest of a table.
 pub(crate) const MAX_ROW_LINES: usize = 100;
@@ -48,7 +48,7 @@ pub(crate) fn plain_heading(heading: &str) -> String {
 }
 
 /// The delimiter that a line such as `sep=;` declares, as Excel reads it.
-fn declared_delimiter(line: &str) -> Option<char> {
+pub(crate) fn declared_delimiter(line: &str) -> Option<char> {
     match line.trim_start_matches('"').as_bytes() {
         [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', named, ..] if named.is_ascii() => {
             Some(char::from(*named))
@@ -255,10 +255,6 @@ impl<const N: usize> CsvReader<N> {
         self.cells.get(at).map_or("", |cell| &source[cell.clone()])
     }
 
-    pub(crate) fn has(&self, column: usize) -> bool {
-        self.positions[column].is_some()
-    }
-
     /// A cell of the current row. It is empty if the table lacks the column.
     #[inline]
     pub(crate) fn get(&self, column: usize) -> &str {
@@ -297,10 +293,16 @@ impl<const N: usize> CsvReader<N> {
         (!self.get(column).is_empty()).then(|| self.number(column, false)).transpose()
     }
 
-    pub(crate) fn whole(&self, column: usize) -> Result<u64, FileError> {
+    pub(crate) fn amount(&self, column: usize) -> Result<Amount, FileError> {
+        let text = self.get(column);
+        if text.ends_with(char::is_alphabetic) && text.starts_with(|c: char| c.is_ascii_digit()) {
+            return text
+                .parse()
+                .map_err(|hint| self.cell_error(column, &format!("is no amount: {hint}")));
+        }
         let number = self.count(column)?;
         (number >= 0.0 && number.fract() == 0.0)
-            .then_some(number as u64)
+            .then_some(Amount::Units(number as u64))
             .ok_or_else(|| self.cell_error(column, "is not a whole number of 0 or more"))
     }
 

@@ -4,8 +4,11 @@
 use super::files::{
     accepted, first_rows, fits_in_a_row, fuzzed, routers, saved_in_many_ways, written,
 };
+use crate::formats::logs::Log;
 use crate::formats::samples::LOGS;
-use crate::formats::{Cell, Clients, FileError, Input, Requests, write_row};
+use crate::formats::{
+    Cell, Clients, FileError, Input, LogOptions, Logs, Requests, Routing, TimeFormat, write_row,
+};
 use crate::model::{RouterId, Routers, check_content_name};
 
 /// ASCII's separator of files.
@@ -27,13 +30,14 @@ pub(crate) fn run(bytes: &[u8]) -> bool {
     let routers = routers();
     let files: Vec<_> = bytes.splitn(1 + MAX_LOGS, |&byte| byte == SEPARATOR).map(fuzzed).collect();
     let (clients, logs) = files.split_first().unwrap();
-    let open = || open(logs, &routers, accepted(Clients::read(clients, &routers)));
+    let open =
+        || open(logs, &routers, accepted(Clients::read(clients, Some(&routers))), TimeFormat::Any);
     let Some(requests) = accepted(open().and_then(read_all)) else { return false };
 
     for (time, _, content) in &requests {
         assert!(time.is_finite() && check_content_name(content).is_ok());
     }
-    let demand = open().unwrap().into_demand().unwrap();
+    let demand = open().unwrap().count().unwrap();
     assert_eq!(demand.iter().map(|(_, _, count)| count).sum::<f64>(), requests.len() as f64);
     if let Some(ordered) = accepted(read_all(open().unwrap().in_order())) {
         assert_eq!(ordered.len(), requests.len());
@@ -49,8 +53,12 @@ fn open(
     logs: &[Input],
     routers: &Routers,
     clients: Option<Clients>,
+    time_format: TimeFormat,
 ) -> Result<Requests, FileError> {
-    Requests::of(logs.iter().map(|log| (None, log.clone())).collect(), routers, clients)
+    let logs = logs.iter().map(|input| Log { input: input.clone(), owner: None }).collect();
+    let options =
+        LogOptions { clients: clients.map(Into::into), time_format, ..LogOptions::default() };
+    Logs::of(logs, options).open(Routing::among(routers))
 }
 
 fn read_all(mut requests: Requests) -> Result<Vec<Request>, FileError> {
@@ -73,5 +81,8 @@ fn check_as_table(requests: &[Request], routers: &Routers) {
             )
         })
     });
-    assert_eq!(open(&[file], routers, None).and_then(read_all).as_deref(), Ok(requests));
+    assert_eq!(
+        open(&[file], routers, None, TimeFormat::Unit(1.0)).and_then(read_all).as_deref(),
+        Ok(requests)
+    );
 }

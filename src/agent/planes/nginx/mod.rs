@@ -22,7 +22,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::config::{Config, RawConfig, RawOrigin, include};
+pub(crate) use self::config::{Config, RawConfig, RawOrigin, include, key_rules};
 pub(crate) use self::http::fields::HOLDER;
 pub(crate) use self::state::Nginx;
 pub(crate) use self::upkeep::HIT_DELAY;

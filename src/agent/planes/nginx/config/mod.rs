@@ -7,8 +7,8 @@ mod settings;
 
 pub(crate) use self::include::include;
 pub(super) use self::include::{Inner, PASS_LOCATION, PEER_LOCATION};
-pub(crate) use self::origins::RawOrigin;
 pub(super) use self::origins::{Address, Origin, Origins, Resource, as_sent};
+pub(crate) use self::origins::{RawOrigin, key_rules};
 #[cfg(test)]
 pub(super) use self::settings::tests::config;
 pub(crate) use self::settings::{Config, RawConfig};

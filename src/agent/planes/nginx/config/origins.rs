@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use http::Uri;
@@ -13,6 +14,7 @@ use http::uri::{Authority, PathAndQuery};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
 
+use crate::formats::KeyRules;
 use crate::model::Name;
 
 /// A longer name would not fit in the head of nginx's cache file beside the answer's headers.
@@ -272,6 +274,14 @@ impl Origins {
         let (site, target) = self.split(text);
         self.resource(&site.unwrap_or_default(), target)
     }
+}
+
+/// The names that a router with these origins gives, for those who read its logs.
+pub(crate) fn key_rules(origins: &[RawOrigin]) -> Result<KeyRules> {
+    let origins = Origins::new(origins)?;
+    Ok(Arc::new(move |host, target| {
+        Some(origins.resource(&origins.site(host), &as_sent(target))?.name)
+    }))
 }
 
 /// What an operator has typed, as a browser would send it.

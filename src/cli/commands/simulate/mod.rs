@@ -1,5 +1,9 @@
 //! `simulate`: replay requests under several strategies.
 
+mod assumptions;
+mod setting;
+mod verdict;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,15 +14,16 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 use tracing::warn;
 
+use self::setting::Setting;
+use self::verdict::verdict;
 use super::generate::WorkloadArgs;
-use crate::cli::args::{LogArgs, NetworkArgs, PlanningArgs, choice};
+use crate::cli::args::{LogArgs, NetworkArgs, PlanningArgs, choice, warn_of};
 use crate::cli::figures::link_name;
-use crate::cli::output::{Column, Format, save};
+use crate::cli::output::{Column, Format, print, printable, save};
 use crate::cli::progress::{bar, with_progress};
 use crate::cli::sweep::{Parameter, Sweep, interval};
 use crate::formats::{Chart, Mark, read_moves};
 use crate::manager::Settings;
-use crate::model::MAX_UNITS;
 use crate::placement::Algorithm;
 use crate::simulation::{
     Estimate, Figures, ReplacementChoice, Replay, Scenario, Strategy, Workload,
@@ -45,17 +50,28 @@ const FIGURES: [Figure; 13] = [
     ("control bytes", "control_bytes_per_request", |figures| figures.control_bytes),
 ];
 
+/// A scenario, and its requests unless they are the logs'.
+type Run = (Scenario, Option<Workload>);
+
+const EPOCH: Duration = Duration::from_secs(3600);
+
 /// Progress is counted in thousandths of a run.
 const STEPS: u64 = 1000;
 
 /// Replay requests, and compare managed caching with what routers do alone
+///
+/// A log is enough. Without a topology or a catalog it assumes what it lacks, says so, and ends with
+/// what managing would save.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
+  icn-manager simulate --requests access.log
   icn-manager simulate --topology links.csv --routers routers.csv --catalog catalog.csv \\
       --requests log.csv --strategy lce,certified
   icn-manager simulate --topology links.csv --capacity 10 --catalog catalog.csv --workload drift \\
       --sweep capacity=10,20,40 --seeds 5 --chart cost.svg")]
 #[command(mut_arg("requests", |arg| arg.required_unless_present("workload").conflicts_with("workload")))]
+#[command(mut_arg("topology", |arg| arg.required(false).required_unless_present("requests")))]
+#[command(mut_arg("catalog", |arg| arg.required(false).required_unless_present("requests")))]
 pub(crate) struct Args {
     /// Algorithms, or: none, lce, lcd, prob, prob-cache, cl4m, edge, hash-routing, nearest-lce,
     /// nearest-lcd, greedy-path. Some take a setting, as in prob:0.2, dominating-set:2 or split:degree
@@ -67,13 +83,14 @@ pub(crate) struct Args {
     )]
     strategy: Vec<Strategy>,
 
-    /// Requests that are served but not measured
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    warmup: u64,
+    /// Requests that are served but not measured [default: 0, but a tenth on an assumed network]
+    #[arg(long, value_name = "N")]
+    warmup: Option<u64>,
 
-    /// The time between epochs, by the clock of the requests
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = interval)]
-    epoch: Duration,
+    /// The time between epochs, by the clock of the requests [default: 1h, but less for a short log
+    /// on an assumed network]
+    #[arg(long, value_name = "TIME", value_parser = interval)]
+    epoch: Option<Duration>,
 
     /// How fast the forecast forgets [default: the daemon's]
     #[arg(long, value_name = "TIME", value_parser = interval)]
@@ -126,14 +143,14 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self, format: Format) -> Result<()> {
-        let runs = self.runs()?;
-        let is_rereadable = |path: &PathBuf| !path.exists() || path.is_file();
-        ensure!(
-            runs.len() == 1 || self.logs.requests.iter().all(is_rereadable),
-            "a sweep or several seeds need logs that are files, not pipes"
-        );
-        let results = self.replay_all(&runs)?;
+    pub(crate) fn run(mut self, format: Format) -> Result<()> {
+        let setting = with_progress(|| "reading the input".into(), || Setting::read(&mut self))?;
+        self.planning.check_fills(&setting.network);
+        let runs = self.runs(&setting)?;
+        if !setting.assumptions.is_empty() {
+            narrate(format, &format!("Assumed:\n- {}\n", setting.assumptions.join("\n- ")))?;
+        }
+        let results = self.replay_all(&runs, &setting)?;
         if let left_out @ 1.. = results[0][0].left_out {
             warn!(
                 "{left_out} requests have no catalog entry or no path to their origin, and enter no figure"
@@ -145,18 +162,31 @@ impl Args {
         if let Some(path) = &self.chart {
             save(path, |file| self.chart(&rows).write_svg(file))?;
         }
+        if !setting.assumptions.is_empty() {
+            let of_values = rows.chunks(self.strategy.len());
+            let sentences: Vec<_> = of_values.filter_map(|rows| verdict(&self, rows)).collect();
+            narrate(format, &format!("\n{}", sentences.join("\n")))?;
+        }
         Ok(())
     }
 
     /// Makes the runs in parallel under one progress bar. Each gives the figures of every strategy.
-    fn replay_all(&self, runs: &[(Scenario, Option<Workload>)]) -> Result<Vec<Vec<Figures>>> {
+    fn replay_all(&self, runs: &[Run], setting: &Setting) -> Result<Vec<Vec<Figures>>> {
         let done = AtomicU64::new(0);
         let describe =
             || bar(done.load(Ordering::Relaxed) as f64 / (STEPS * runs.len() as u64) as f64);
-        let replay = |(scenario, workload): &(Scenario, Option<Workload>)| {
-            self.replay(scenario, *workload, &done)
+        let replay = |(number, run): (usize, &Run)| {
+            let mut shown = 0;
+            let show = |share: f64| {
+                let steps = ((share * STEPS as f64) as u64).max(shown);
+                done.fetch_add(steps - std::mem::replace(&mut shown, steps), Ordering::Relaxed);
+            };
+            match run {
+                (scenario, Some(workload)) => self.replay_workload(scenario, *workload, show),
+                (scenario, None) => self.replay_logs(scenario, setting, number == 0, show),
+            }
         };
-        with_progress(describe, || runs.par_iter().map(replay).collect())
+        with_progress(describe, || runs.par_iter().enumerate().map(replay).collect())
     }
 
     /// One row for each value of the sweep and each strategy, averaged over the seeds.
@@ -186,21 +216,16 @@ impl Args {
     }
 
     /// The scenario that the flags describe, before a sweep or a seed changes it.
-    fn base_scenario(&self) -> Result<Scenario> {
+    fn base_scenario(&self, Setting { network, .. }: &Setting) -> Result<Scenario> {
         let (metric, limits) = (self.planning.metric, self.planning.limits());
-        let ceiling = self.sweep.as_ref().and_then(|sweep| match sweep.parameter {
-            Parameter::Budget => Some(MAX_UNITS),
-            Parameter::Capacity => Some(1),
-            _ => None,
-        });
-        let network = self.network.read(metric, ceiling.or(limits.budget))?;
         let defaults = Settings::default();
-        let (period, half_life) = (self.epoch, self.half_life.unwrap_or(defaults.half_life));
+        let period = self.epoch.unwrap_or(EPOCH);
+        let half_life = self.half_life.unwrap_or(defaults.half_life);
         let settings = Settings {
             period,
             half_life,
             metric,
-            weight: self.planning.weight,
+            weight: self.planning.weight(),
             limits,
             planning: self.planning.options(Algorithm::default())?,
             ..defaults
@@ -216,17 +241,22 @@ impl Args {
                 .flatten()
                 .map(|(time, links)| (time, Arc::new(links)))
                 .collect(),
-            warmup: self.warmup,
+            warmup: self.warmup.unwrap_or(0),
             directory_delay: self.directory_delay,
             replacement: self.replacement,
             lifetime: self.ttl.as_secs_f64(),
-            ..Scenario::new(network.routes, network.catalog, network.capacities, settings)
+            ..Scenario::new(
+                network.routes.clone(),
+                network.catalog.clone(),
+                network.capacities.clone(),
+                settings,
+            )
         })
     }
 
     /// The runs to make: one for each value of the sweep and each seed.
-    fn runs(&self) -> Result<Vec<(Scenario, Option<Workload>)>> {
-        let base = self.base_scenario()?;
+    fn runs(&self, setting: &Setting) -> Result<Vec<Run>> {
+        let base = self.base_scenario(setting)?;
         let mut runs = Vec::new();
         for value in 0..self.sweep.as_ref().map_or(1, |sweep| sweep.values.len()) {
             let (mut scenario, mut workload) = (base.clone(), self.workload.workload());
@@ -245,42 +275,52 @@ impl Args {
         Ok(runs)
     }
 
-    fn replay(
+    fn replay_workload(
         &self,
         scenario: &Scenario,
-        workload: Option<Workload>,
-        done: &AtomicU64,
+        workload: Workload,
+        mut show: impl FnMut(f64),
     ) -> Result<Vec<Figures>> {
         let mut replay = Replay::new(scenario, &self.strategy).map_err(anyhow::Error::msg)?;
-        let (mut played, mut shown) = (0u64, 0);
-        let mut show = |share: f64| {
-            let steps = ((share * STEPS as f64) as u64).max(shown);
-            done.fetch_add(steps - std::mem::replace(&mut shown, steps), Ordering::Relaxed);
-        };
-        let routers = scenario.routes.routers();
-        if let Some(workload) = workload {
-            let push = |time, router, content: &str| {
-                played += 1;
-                if played % 4096 == 0 {
-                    show(played as f64 / workload.requests as f64);
-                }
-                replay.push(time, router, content)
-            };
-            let seed = scenario.manager.planning.seed;
-            workload
-                .run(&Vec::from_iter(routers.ids()), &scenario.catalog, seed, push)
-                .map_err(anyhow::Error::msg)?;
-        } else {
-            let mut requests = self.logs.open(routers)?.in_order();
-            while let Some(request) = requests.next()? {
-                replay
-                    .push(request.time, request.router, request.content)
-                    .map_err(anyhow::Error::msg)?;
-                played += 1;
-                if played % 4096 == 0 {
-                    show(requests.progress());
-                }
+        let mut played = 0u64;
+        let push = |time, router, content: &str| {
+            played += 1;
+            if played.is_multiple_of(4096) {
+                show(played as f64 / workload.requests as f64);
             }
+            replay.push(time, router, content)
+        };
+        let routers = Vec::from_iter(scenario.routes.routers().ids());
+        let seed = scenario.manager.planning.seed;
+        workload.run(&routers, &scenario.catalog, seed, push).map_err(anyhow::Error::msg)?;
+        replay.finish().map_err(anyhow::Error::msg)
+    }
+
+    fn replay_logs(
+        &self,
+        scenario: &Scenario,
+        setting: &Setting,
+        is_first: bool,
+        mut show: impl FnMut(f64),
+    ) -> Result<Vec<Figures>> {
+        let mut requests = setting.logs.open(setting.routing.clone())?.in_order();
+        let mut scenario = scenario.clone();
+        if !setting.is_surveyed {
+            requests.complete(&mut scenario.catalog);
+        }
+        let mut replay = Replay::new(&scenario, &self.strategy).map_err(anyhow::Error::msg)?;
+        let mut played = 0u64;
+        while let Some(request) = requests.next()? {
+            replay
+                .push(request.time, request.router, request.content)
+                .map_err(anyhow::Error::msg)?;
+            played += 1;
+            if played.is_multiple_of(1 << 16) {
+                show(requests.progress());
+            }
+        }
+        if is_first && !setting.is_surveyed {
+            warn_of(&requests, &setting.network);
         }
         replay.finish().map_err(anyhow::Error::msg)
     }
@@ -314,7 +354,7 @@ impl Args {
         let series = self.strategy.iter().enumerate().map(|(n, strategy)| {
             (strategy.name(), rows.iter().skip(n).step_by(self.strategy.len()).map(mark).collect())
         });
-        let (unit, per) = (self.planning.metric.unit(), self.planning.weight.unit());
+        let (unit, per) = (self.planning.metric.unit(), self.planning.weight().unit());
         let title = match key {
             "total_cost" => {
                 format!("Cost with fills, in {unit} per {per}")
@@ -328,4 +368,14 @@ impl Args {
             self.sweep.as_ref().map(|sweep| (sweep.parameter.to_string(), sweep.values.clone()));
         Chart { title, axis, series: series.collect() }
     }
+}
+
+/// Prints text for people. It goes to standard error where the results are JSON or CSV.
+fn narrate(format: Format, text: &str) -> Result<()> {
+    let text = text.split('\n').map(printable).collect::<Vec<_>>().join("\n");
+    if format == Format::Table {
+        return print(|out| writeln!(out, "{text}"));
+    }
+    eprintln!("{}", text.trim());
+    Ok(())
 }

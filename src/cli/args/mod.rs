@@ -1,129 +1,21 @@
 //! Arguments that several commands share.
 
+mod logs;
+mod network;
+
 use std::ffi::OsStr;
 use std::marker::PhantomData;
-use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::builder::{PossibleValue, TypedValueParser};
-use tracing::warn;
 
-use crate::formats::{
-    Clients, Requests, read_capacities, read_catalog, read_demand, read_topology,
-};
-use crate::model::{
-    Catalog, Centrality, Demand, Forwarding, MAX_UNITS, Metric, Routers, Routes, UnknownChoice,
-    Weight,
-};
+use crate::formats::Amount;
+use crate::model::{Centrality, Forwarding, Metric, UnknownChoice, Weight};
 use crate::placement::{Algorithm, Limits, Options, Radius, Split};
 
-/// The files that describe a network.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Network")]
-pub(super) struct NetworkArgs {
-    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads
-    #[arg(long, value_name = "FILE")]
-    topology: PathBuf,
-
-    /// What each router can hold, as CSV: router,capacity
-    #[arg(long, value_name = "FILE")]
-    routers: Option<PathBuf>,
-
-    /// What every router can hold, in place of --routers
-    #[arg(long, value_name = "N", conflicts_with = "routers")]
-    capacity: Option<u64>,
-
-    /// Where contents come from, as CSV: content,origin[,origin_cost][,size]
-    #[arg(long, value_name = "FILE")]
-    catalog: PathBuf,
-}
-
-pub(super) struct Network {
-    pub(super) routes: Arc<Routes>,
-    pub(super) catalog: Arc<Catalog>,
-    /// By router id.
-    pub(super) capacities: Vec<u64>,
-}
-
-impl NetworkArgs {
-    /// Under a budget, routers need no capacities: each may then take all of it.
-    pub(super) fn read(&self, metric: Metric, budget: Option<u64>) -> Result<Network> {
-        let topology = read_topology(&self.topology.as_path().into(), metric)?;
-        topology.disconnection_warning().inspect(|warning| warn!("{warning}"));
-        let routers = topology.routers();
-        let capacities =
-            match (self.routers.as_deref(), self.capacity.or(budget.map(|b| b.min(MAX_UNITS)))) {
-                (Some(path), _) => read_capacities(&path.into(), routers)?,
-                (None, Some(units)) => vec![units; routers.len()],
-                (None, None) => {
-                    bail!("say what the routers can hold, with --routers FILE or --capacity N")
-                }
-            };
-        Ok(Network {
-            capacities,
-            catalog: read_catalog(&self.catalog.as_path().into(), Some(routers))?.into(),
-            routes: Routes::new(topology.into(), metric).into(),
-        })
-    }
-
-    pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        [&self.topology, &self.catalog].into_iter().chain(&self.routers)
-    }
-}
-
-/// Request logs.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Requests")]
-pub(super) struct LogArgs {
-    /// Request logs: CSV (time,router,content), JSON Lines, or a web server's or Squid's log.
-    /// Write ROUTER=FILE for one router's own log
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    pub(super) requests: Vec<PathBuf>,
-
-    /// Which router each client of a log uses, as CSV: network,router
-    #[arg(long, value_name = "FILE", requires = "requests")]
-    clients: Option<PathBuf>,
-}
-
-impl LogArgs {
-    pub(super) fn open(&self, routers: &Routers) -> Result<Requests> {
-        let clients =
-            self.clients.as_deref().map(|path| Clients::read(&path.into(), routers)).transpose()?;
-        Ok(Requests::open(&self.requests, routers, clients)?)
-    }
-}
-
-/// Demand, as counts or as logs.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Requests")]
-pub(super) struct DemandArgs {
-    /// Request counts, as CSV: router,content,count
-    #[arg(
-        long,
-        value_name = "FILE",
-        required_unless_present = "requests",
-        conflicts_with = "requests"
-    )]
-    demand: Option<PathBuf>,
-
-    #[command(flatten)]
-    pub(super) logs: LogArgs,
-}
-
-impl DemandArgs {
-    pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.demand.iter().chain(&self.logs.requests).chain(&self.logs.clients)
-    }
-
-    pub(super) fn read(&self, routers: &Routers) -> Result<Demand> {
-        Ok(match self.demand.as_deref() {
-            Some(counts) => read_demand(&counts.into(), routers)?,
-            None => self.logs.open(routers)?.into_demand()?,
-        })
-    }
-}
+pub(super) use self::logs::{DemandArgs, LogArgs, LogFormatArgs, warn_of};
+pub(super) use self::network::{Network, NetworkArgs};
 
 /// The settings of the algorithms.
 #[derive(clap::Args)]
@@ -138,12 +30,13 @@ pub(super) struct PlanningArgs {
     pub(super) metric: Metric,
 
     /// What a request counts as. With `bytes` it is its size, and costs are per unit of size requested
-    #[arg(long, default_value_t, value_parser = choice::<Weight>(Weight::NAMES))]
-    pub(super) weight: Weight,
+    /// [default: requests, but bytes where `simulate` or `demo` takes sizes from a log]
+    #[arg(long, value_parser = choice::<Weight>(Weight::NAMES))]
+    weight: Option<Weight>,
 
     /// One total capacity for the algorithm to share out. Capacities, if given, are ceilings
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    budget: Option<u64>,
+    #[arg(long, value_name = "N", value_parser = budget)]
+    pub(super) budget: Option<Amount>,
 
     /// `certified` stops once it has proven mean_cost / lower_bound - 1 to be at most this
     #[arg(long, value_name = "G", default_value_t = Options::default().gap)]
@@ -151,11 +44,11 @@ pub(super) struct PlanningArgs {
 
     /// The most units that routers may have to fetch in one epoch, in all
     #[arg(long, value_name = "N")]
-    max_fill: Option<u64>,
+    max_fill: Option<Amount>,
 
     /// The same for each router
     #[arg(long, value_name = "N")]
-    max_fill_per_router: Option<u64>,
+    max_fill_per_router: Option<Amount>,
 
     /// How much fetching a unit over some distance weighs against a request over that distance
     #[arg(long, value_name = "W", default_value_t = Options::default().fill_weight)]
@@ -202,7 +95,33 @@ pub(super) struct PlanningArgs {
     split: Split,
 }
 
+fn budget(text: &str) -> Result<Amount, &'static str> {
+    text.parse().and_then(|amount: Amount| {
+        (amount.units() > 0).then_some(amount).ok_or("a budget must be above 0")
+    })
+}
+
 impl PlanningArgs {
+    pub(super) fn weight(&self) -> Weight {
+        self.weight.unwrap_or_default()
+    }
+
+    /// A fill costs its size. So where sizes are bytes, only bytes can be weighed against fills.
+    pub(super) fn prefer_bytes(&mut self) {
+        self.weight.get_or_insert(Weight::Bytes);
+    }
+
+    /// Warns if each byte of a fill would count as much as a whole request.
+    pub(super) fn check_fills(&self, network: &Network) {
+        let is_default = self.fill_weight == Options::default().fill_weight;
+        if network.is_in_bytes && self.weight() == Weight::Requests && is_default {
+            tracing::warn!(
+                "each byte that is fetched counts as much as a request: give --weight bytes, or a \
+                 --fill-weight of about 1 over the contents' size"
+            );
+        }
+    }
+
     pub(super) fn options(&self, algorithm: Algorithm) -> Result<Options> {
         let options = Options {
             algorithm,
@@ -227,9 +146,9 @@ impl PlanningArgs {
 
     pub(super) fn limits(&self) -> Limits {
         Limits {
-            budget: self.budget,
-            max_fill: self.max_fill,
-            max_fill_per_router: self.max_fill_per_router,
+            budget: self.budget.map(Amount::units),
+            max_fill: self.max_fill.map(Amount::units),
+            max_fill_per_router: self.max_fill_per_router.map(Amount::units),
         }
     }
 }
