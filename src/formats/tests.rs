@@ -6,7 +6,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::samples::{GML, GRAPHML, LOGS, OTHERS};
+use super::samples::{GML, GRAPHML, OTHERS};
 use super::*;
 use crate::model::{Link, Placement, Routers, Topology};
 

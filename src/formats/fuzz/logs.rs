@@ -15,6 +15,17 @@ use crate::model::{RouterId, Routers, check_content_name};
 const SEPARATOR: u8 = 0x1c;
 const MAX_LOGS: usize = 3;
 
+const OTHER_LOGS: [&[u8]; 8] = [
+    include_bytes!("../../../tests/inputs/caddy.log"),
+    include_bytes!("../../../tests/inputs/cloudfront.log"),
+    include_bytes!("../../../tests/inputs/csv-date-time.log"),
+    include_bytes!("../../../tests/inputs/haproxy-httplog.log"),
+    include_bytes!("../../../tests/inputs/json-array.log"),
+    include_bytes!("../../../tests/inputs/range-206.log"),
+    include_bytes!("../../../tests/inputs/syslog-clf.log"),
+    include_bytes!("../../../tests/inputs/vhost-two-sites.log"),
+];
+
 type Request = (f64, RouterId, String);
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
@@ -22,6 +33,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let clients = [&example, &b"2001:db8::/32,p\nhost.example,p\n*,q\n"[..]].concat();
     let mut logs = saved_in_many_ways(LOGS[0]);
     logs.extend(LOGS.map(Vec::from));
+    logs.extend(OTHER_LOGS.map(Vec::from));
     logs.push([LOGS[0], LOGS[2], LOGS[4]].map(str::as_bytes).join(&SEPARATOR));
     logs.into_iter().map(|logs| [clients.clone(), logs].join(&SEPARATOR)).collect()
 }

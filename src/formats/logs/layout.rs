@@ -303,7 +303,7 @@ impl<'a> Evidence<'a> {
             }
             Field::Request => {
                 mostly(seen, |value| !values::is_method(value))
-                    && seen.iter().any(|value| value.contains('/'))
+                    && seen.iter().any(|value| value.contains(['/', ' ', '\\']))
             }
             Field::Status => {
                 mostly(seen, |value| values::status(value).is_some())

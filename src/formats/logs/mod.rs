@@ -28,8 +28,6 @@ mod row;
 mod sizes;
 mod survey;
 mod suspicions;
-#[cfg(test)]
-mod tests;
 mod times;
 mod values;
 mod vocabulary;

@@ -315,7 +315,7 @@ impl Args {
                 .push(request.time, request.router, request.content)
                 .map_err(anyhow::Error::msg)?;
             played += 1;
-            if played.is_multiple_of(1 << 16) {
+            if played.is_multiple_of(4096) {
                 show(requests.progress());
             }
         }

@@ -53,7 +53,8 @@ fn read(line: &str, row: &mut Row) -> Option<()> {
     // The request may have quotes of its own. The one that ends it is followed by the status.
     let (request, status, tail) = memchr::memchr_iter(b'"', rest.as_bytes()).find_map(|end| {
         let mut tail = Words(rest[end + 1..].strip_prefix(' ')?);
-        let status = tail.next().filter(|word| word.len() == 3 && is_digits(word))?;
+        let status =
+            tail.next().filter(|word| (word.len() == 3 && is_digits(word)) || *word == "-")?;
         Some((&rest[..end], status, tail))
     })?;
     // A line that was cut short has the next one joined to it.

@@ -29,6 +29,8 @@ fn read(line: &str, row: &mut Row) -> Option<Line> {
         4 if server.contains('/') => {}
         // `option tcplog`.
         2 => return Some(Line::Message),
+        // An error of a connection, as in `frontend/bind: SSL handshake failure`.
+        _ if frontend.contains('/') && frontend.ends_with(':') => return Some(Line::Message),
         _ => return None,
     }
     let (status, bytes) = (words.next()?, words.next()?);

@@ -152,12 +152,12 @@ fn recognise(lines: &[&str], options: &LogOptions) -> Result<Recognised, String>
 /// What an unknown log looks like, and what to do about it.
 fn diagnosis(line: &str) -> String {
     let is_control = |c: char| c.is_control() && !c.is_whitespace() && c != '\x1b';
-    let has_level = ["[error]", "[warn]", "[notice]", ":error]", ":notice]"];
+    let has_level = ["error]", "warn]", "notice]", "info]", "crit]", "level=debug"];
     let advice = if line.contains(is_control) {
         return "it is binary, and no oracleGeneral trace: save it as text".into();
     } else if line.starts_with('<') && line.contains(char::is_alphabetic) && line.ends_with('>') {
         "It looks like XML or HTML"
-    } else if has_level.iter().any(|level| line.contains(level)) {
+    } else if has_level.iter().any(|level| line.to_lowercase().contains(level)) {
         "It looks like an error log, not an access log"
     } else {
         "Give the format with --nginx-format, or name its columns, as in --fields time=1,content=4"

@@ -15,11 +15,11 @@ impl Reader for Squid {
     }
 
     fn read(&mut self, line: &str, row: &mut Row) -> Line {
-        starts(line).find_map(|words| read(words, row)).into()
+        starts(line).find_map(|words| read(words, row)).unwrap_or(Line::Stray)
     }
 }
 
-fn read(mut words: Words, row: &mut Row) -> Option<()> {
+fn read(mut words: Words, row: &mut Row) -> Option<Line> {
     let time = words.next().filter(|time| time.split('.').all(is_digits))?;
     let (elapsed, client) = (words.next()?, words.next()?);
     let (result, status) = words.next()?.split_once('/').filter(|(_, code)| is_digits(code))?;
@@ -27,5 +27,6 @@ fn read(mut words: Words, row: &mut Row) -> Option<()> {
     let is_method = method.bytes().all(|byte| byte.is_ascii_uppercase() || b"-_".contains(&byte));
     let keys = ["time", "elapsed", "client", "result", "status", "bytes", "method", "url"];
     let values = [time, elapsed, client, result, status, bytes, method, url];
-    (is_method && row.put_all(&keys, values)).then_some(())
+    (is_method && row.put_all(&keys, values)).then_some(())?;
+    Some(if words.next().is_some() { Line::Fields } else { Line::Short })
 }

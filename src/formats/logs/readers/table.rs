@@ -93,7 +93,11 @@ impl Table {
         let line = line.trim_start_matches('#');
         let header: Vec<_> = splitter.split(line).ok()?.map(str::to_owned).collect();
         let is_value = |cell: &String| cell.parse::<f64>().is_ok() || cell.starts_with('/');
-        if header.iter().any(is_value) {
+        // Words of prose, or the cells of a header with another delimiter.
+        let is_no_word = |cell: &String| {
+            cell.starts_with(|c: char| c.is_ascii_digit()) || cell.contains([',', ';', '|'])
+        };
+        if header.iter().any(is_value) || (delimiter == b' ' && header.iter().any(is_no_word)) {
             return None;
         }
         let keys = header.iter().enumerate().map(|(at, heading)| {

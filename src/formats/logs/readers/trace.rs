@@ -120,7 +120,9 @@ fn guess(columns: &[Vec<String>]) -> Option<Vec<String>> {
         [Time, Number | Word, Number] => vec!["time", "object_id", "size"],
         // With the next request or another feature, as libCacheSim and LRB have it.
         [Time, Number, Number, Number] => vec!["time", "object_id", "size", "feature"],
-        [Time, Word, Word] => vec!["time", "router", "content"],
+        [Time, Word, Word] if !mostly(&columns[1], |word| word.contains(' ')) => {
+            vec!["time", "router", "content"]
+        }
         [Number, Number] => vec!["object_id", "size"],
         _ if looks.contains(&Path) => {
             let key = |(at, look): (usize, &Look)| match look {
