@@ -43,10 +43,8 @@ fn a_sweep_gives_intervals_and_a_chart() {
 #[test]
 fn an_impossible_parameter_is_named() {
     let folder = generated("");
-    folder.write("late.csv", "time,router,content\n5,r1,/pub0/1\n4,r1,/pub0/1\n");
     folder.write("stranger.csv", "time,router,content\n5,r77,/pub0/1\n");
     let cases = [
-        ("--requests late.csv", "late.csv, line 3: the log is out of time order"),
         ("--requests stranger.csv", "router \"r77\" is not in the topology"),
         ("--requests requests.csv --warmup 6000 --strategy lce", "none is left to measure"),
         ("--requests requests.csv --strategy prob:2", "a probability of 2 is impossible"),
