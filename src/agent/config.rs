@@ -218,6 +218,12 @@ mod tests {
     }
 
     #[test]
+    fn a_capacity_in_bytes_is_the_whole_units_that_fit() {
+        let text = "capacity = '4GB'\n[[nginx.origins]]\nprefix = '/'\nurl = 'http://o'";
+        assert_eq!(load(text).unwrap().space.capacity, 4_000_000_000 >> 20);
+    }
+
+    #[test]
     fn what_is_wrong_is_named() {
         let nginx = |rest: &str| {
             format!("capacity = 1\n{rest}\n[[nginx.origins]]\nprefix = '/'\nurl = 'http://o'")
