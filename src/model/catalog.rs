@@ -39,7 +39,9 @@ impl Source {
 /// Maps names and prefixes to their [`Source`], by the longest match on `/` boundaries.
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct Catalog {
-    /// Keyed by the prefix less one trailing slash, so `/` is the empty key.
+    /// The source for `/`. As an empty key below, it would slow every comparison down.
+    root: Option<Source>,
+    /// Keyed by the prefix less one trailing slash.
     sources: BTreeMap<Box<str>, Source>,
 }
 
@@ -57,12 +59,11 @@ impl Catalog {
         within("size", source.size as f64, 1.0, MAX_UNITS as f64)?;
         // A negative zero would compare equal to zero and yet change the table's digest.
         let source = Source { origin_cost: source.origin_cost.abs(), ..source };
-        let key = prefix.strip_suffix('/').unwrap_or(prefix);
-        if *self.sources.entry(key.into()).or_insert_with(|| source.clone()) == source {
-            Ok(())
-        } else {
-            Err(ModelError::RepeatedPrefix(prefix.to_owned()))
-        }
+        let known = match prefix.strip_suffix('/').unwrap_or(prefix) {
+            "" => self.root.get_or_insert_with(|| source.clone()),
+            key => self.sources.entry(key.into()).or_insert_with(|| source.clone()),
+        };
+        if *known == source { Ok(()) } else { Err(ModelError::RepeatedPrefix(prefix.to_owned())) }
     }
 
     /// Sets the source of one content, whatever the catalog has said of it. A trailing slash counts.
@@ -73,36 +74,42 @@ impl Catalog {
     /// The source of a content, if any prefix matches its name.
     pub fn lookup(&self, content: &str) -> Option<&Source> {
         let mut prefix = content;
-        loop {
+        while !prefix.is_empty() && !self.sources.is_empty() {
             match self.sources.get(prefix) {
-                None if !prefix.is_empty() => prefix = &prefix[..prefix.rfind('/').unwrap_or(0)],
+                None => prefix = &prefix[..prefix.rfind('/').unwrap_or(0)],
                 found => return found,
             }
         }
+        self.root.as_ref()
     }
 
     /// Every prefix with its source, in a form that [`insert`](Self::insert) reads back.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (String, &Source)> {
-        self.sources.iter().map(|(key, source)| {
-            let slash = if key.is_empty() || key.ends_with('/') { "/" } else { "" };
-            (format!("{key}{slash}"), source)
-        })
+        let others = self.sources.iter().map(|(key, source)| {
+            (format!("{key}{}", if key.ends_with('/') { "/" } else { "" }), source)
+        });
+        let mut all = self.root.iter().map(|root| ("/".to_owned(), root)).chain(others);
+        (0..self.len()).map(move |_| all.next().expect("there are as many as the length says"))
+    }
+
+    fn all_sources(&self) -> impl Iterator<Item = &Source> {
+        self.root.iter().chain(self.sources.values())
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.sources.len()
+        self.sources.len() + usize::from(self.root.is_some())
     }
 
     /// The distinct origin routers, in byte order.
     pub(crate) fn origins(&self) -> Vec<&str> {
-        let mut origins: Vec<_> = self.sources.values().map(|s| s.origin.as_str()).collect();
+        let mut origins: Vec<_> = self.all_sources().map(|s| s.origin.as_str()).collect();
         origins.sort_unstable();
         origins.dedup();
         origins
     }
 
     pub(crate) fn check_origins(&self, routers: &Routers) -> Result<(), ModelError> {
-        self.sources.values().try_for_each(|source| routers.require(&source.origin).map(drop))
+        self.all_sources().try_for_each(|source| routers.require(&source.origin).map(drop))
     }
 }
 

@@ -6,7 +6,6 @@ use super::layout::Layout;
 use super::report::Reason;
 use super::row::Row;
 use super::values::{self, ByteRange};
-use crate::formats::numbers;
 use crate::model::{RouterId, check_content_name};
 
 /// A request that a cache could have served.
@@ -26,6 +25,7 @@ pub(super) struct Entry {
     /// The size of the whole content, if the log states it.
     pub(super) size: Option<u64>,
     pub(super) bytes_sent: Option<u64>,
+    pub(super) has_unread_size: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -141,13 +141,16 @@ impl<'a> Values<'a> {
             (None, None) if !self.layout.has(Field::Range) => Answer::Unknown,
             _ => Answer::Whole,
         };
-        entry.size = self.amount(Field::Size).or(range.and_then(|range| range.total));
-        entry.bytes_sent = self.amount(Field::Bytes);
+        let (size, bytes_sent) = (self.amount(Field::Size), self.amount(Field::Bytes));
+        entry.has_unread_size = size.is_none() || bytes_sent.is_none();
+        let above_zero = |amount: Option<u64>| amount.filter(|&bytes| bytes > 0);
+        entry.size = above_zero(size).or(range.and_then(|range| range.total));
+        entry.bytes_sent = above_zero(bytes_sent);
     }
 
+    /// In bytes. It is zero if the log does not say, and nothing if what it says cannot be read.
     #[inline]
     fn amount(self, field: Field) -> Option<u64> {
-        let number = numbers::number(self.get(field)?, self.layout.style, true).ok()?;
-        (number >= 1.0).then_some(number as u64)
+        self.get(field).map_or(Some(0), |text| values::bytes(text, self.layout.style))
     }
 }

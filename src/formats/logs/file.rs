@@ -113,8 +113,12 @@ impl LogFile {
             };
             self.leave_out(reason, report);
         }
+        let example = || self.error(quoted(self.records.line().trim()));
         if entry.time < self.latest {
-            report.late.add(|| self.error(quoted(self.records.line().trim())));
+            report.late.add(example);
+        }
+        if entry.has_unread_size {
+            report.unread_sizes.add(example);
         }
         self.latest = entry.time;
         Ok(true)

@@ -10,7 +10,7 @@ use super::{values, vocabulary};
 use crate::formats::Input;
 use crate::formats::csv::plain_heading;
 use crate::formats::error::quoted;
-use crate::formats::numbers::{self, NumberStyle};
+use crate::formats::numbers::NumberStyle;
 
 const FIELDS: usize = Field::ALL.len();
 
@@ -283,7 +283,7 @@ impl<'a> Evidence<'a> {
     /// Whether a column's values are what a field's would be. Many keys have several meanings.
     fn fits(&self, field: Field, key: &str, column: usize) -> bool {
         let seen = self.sample.of(column);
-        let number = |value: &str| numbers::number(value, self.style, true).is_ok();
+        let number = |value: &str| value.starts_with(|c: char| c.is_ascii_digit() || c == '-');
         let time = |value: &str| self.options.time_format.read(value, self.style);
         match field {
             _ if seen.is_empty() => !matches!(field, Field::Time),

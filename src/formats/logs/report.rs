@@ -101,6 +101,8 @@ pub(crate) struct Report {
     left_out: [Count; Reason::ALL.len()],
     /// Lines whose time is before that of the line above them.
     pub(crate) late: Count,
+    /// Requests whose size is no whole number of bytes.
+    pub(super) unread_sizes: Count,
     /// Unused keys that have addresses, which may be the real clients.
     pub(super) address_keys: Vec<String>,
     /// Each with the first file that gave rise to it.

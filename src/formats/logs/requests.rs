@@ -234,6 +234,11 @@ impl Requests {
                  serve the same contents, give --fields host= or --agent-config"
             ));
         }
+        if let Some(first) = report.unread_sizes.first.as_ref().filter(|_| self.sizes.is_some()) {
+            let lines = counted(report.unread_sizes.lines, "such line");
+            warnings
+                .push(format!("{first} has no whole number of bytes; {lines} left without a size"));
+        }
         if self.downloads.untold > 0 {
             warnings.push(format!(
                 "each of {} counts as a download, as the log has neither clients nor ranges",

@@ -5,7 +5,7 @@ use std::ops::Range;
 use indexmap::IndexSet;
 
 /// A log whose keys are data, such as the names of cookies, must not fill the memory.
-const MAX_KEYS: usize = 1000;
+pub(super) const MAX_KEYS: usize = 1000;
 
 #[derive(Clone)]
 enum Place {
@@ -43,6 +43,17 @@ impl Row {
             let Some(column) = self.column_of(key) else { return };
             self.next = column;
         }
+        self.put_next(value);
+    }
+
+    /// Like [`put`](Self::put), for a log whose lines all have the same keys in the same order.
+    #[inline]
+    pub(super) fn put_in_order(&mut self, key: &str, value: &str) {
+        if self.next < self.places.len() { self.put_next(value) } else { self.put(key, value) }
+    }
+
+    #[inline]
+    fn put_next(&mut self, value: &str) {
         let address = value.as_ptr().addr();
         self.places[self.next] = Some(if self.addresses.contains(&address) {
             let start = address - self.addresses.start;
@@ -77,7 +88,7 @@ impl Row {
         self.keys.iter().map(|key| &**key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get<'a>(&'a self, line: &'a str, column: usize) -> Option<&'a str> {
         Some(match self.places[column].clone()? {
             Place::Line(range) => &line[range],

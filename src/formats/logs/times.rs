@@ -67,6 +67,13 @@ impl FromStr for TimeFormat {
 impl TimeFormat {
     #[inline]
     pub(super) fn read(&self, text: &str, style: NumberStyle) -> Option<f64> {
+        if let (Self::Any, Ok(seconds @ ..4_000_000_000)) = (self, text.parse::<u32>()) {
+            return Some(seconds.into());
+        }
+        self.read_any(text, style)
+    }
+
+    fn read_any(&self, text: &str, style: NumberStyle) -> Option<f64> {
         if let Self::Pattern(pattern) = self {
             return seconds_of(&BrokenDownTime::parse(pattern, text).ok()?);
         }

@@ -2,6 +2,9 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use crate::formats::Amount;
+use crate::formats::numbers::{self, NumberStyle};
+
 /// With the operations of key-value and block traces.
 const METHODS: [&str; 14] = [
     "GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "CONNECT", "PURGE", "PROPFIND",
@@ -13,7 +16,7 @@ pub(super) fn is_method(text: &str) -> bool {
 }
 
 pub(super) fn is_read(method: &str) -> bool {
-    ["GET", "GETS", "READ"].iter().any(|read| read.eq_ignore_ascii_case(method))
+    ["GET", "GETS", "READ"].iter().any(|read| read.eq_ignore_ascii_case(method.trim_ascii()))
 }
 
 pub(super) fn is_digits(text: &str) -> bool {
@@ -25,6 +28,15 @@ pub(super) fn status(text: &str) -> Option<u16> {
     match text.split([' ', '.', ',']).next()? {
         "-" | "-1" | "0" | "000" => Some(0),
         code => code.parse().ok().filter(|code| (100..1000).contains(code)),
+    }
+}
+
+/// From `1200`, `1,200` or `1.2 kB`. Some servers write -1 for a size that they do not know.
+#[inline]
+pub(super) fn bytes(text: &str, style: NumberStyle) -> Option<u64> {
+    match numbers::number(text, style, true) {
+        Ok(number) => Some(number as u64).filter(|&whole| whole as f64 == number || number < 0.0),
+        Err(_) => text.parse().ok().map(Amount::units),
     }
 }
 

@@ -91,3 +91,15 @@ fn late_lines_take_their_place_and_an_unsorted_log_is_refused() {
         "plan --topology links.csv --catalog catalog.csv --capacity 1 --requests by-router.csv";
     assert_eq!(run(&folder, plan).0["requests"], 160_000.0);
 }
+
+#[test]
+fn a_spreadsheet_s_trace_gives_its_sizes_or_says_why_not() {
+    for log in
+        ["# time\t object id\t size\n1\tA\t1200\n", "1,A,1200,\n", "time;url;size\n1;A;1.2 kB\n"]
+    {
+        let found = understood(log, "");
+        assert_eq!((names(&found), &found["median_size"]), (vec!["A"], &1200.into()), "{log}");
+    }
+    assert_warns(&understood("time;url;size\n1;A;1.200\n", ""), "1 such line left without a size");
+    assert_eq!(understood("#N/A,A,1\n2,B,1\n3,C,1\n", "")["left_out"], json!({ "bad_time": 1 }));
+}

@@ -10,7 +10,7 @@ use crate::formats::csv::{
 };
 use crate::formats::error::quoted;
 use crate::formats::logs::fields::{Field, NamedField};
-use crate::formats::logs::row::Row;
+use crate::formats::logs::row::{MAX_KEYS, Row};
 use crate::formats::logs::vocabulary;
 use crate::formats::numbers::NumberStyle;
 
@@ -97,15 +97,21 @@ impl Table {
         let is_no_word = |cell: &String| {
             cell.starts_with(|c: char| c.is_ascii_digit()) || cell.contains([',', ';', '|'])
         };
-        if header.iter().any(is_value) || (delimiter == b' ' && header.iter().any(is_no_word)) {
+        if header.len() > MAX_KEYS
+            || header.iter().any(is_value)
+            || (delimiter == b' ' && header.iter().any(is_no_word))
+        {
             return None;
         }
-        let keys = header.iter().enumerate().map(|(at, heading)| {
-            let is_unique = !heading.is_empty() && !header[..at].contains(heading);
-            if is_unique { heading.clone() } else { format!("column{}", at + 1) }
-        });
+        let mut keys = header.clone();
+        for at in 0..keys.len() {
+            if keys[at].is_empty() || keys[..at].contains(&keys[at]) {
+                let names = (at + 1..).map(|number| format!("column{number}"));
+                keys[at] = names.take(keys.len() + 1).find(|name| !keys.contains(name))?;
+            }
+        }
         let style = NumberStyle::of(&rows.concat(), delimiter);
-        Some(Self { splitter, keys: keys.collect(), header, style })
+        Some(Self { splitter, keys, header, style })
     }
 
     fn known_headings(&self, named: &[NamedField]) -> usize {
@@ -119,12 +125,13 @@ impl Table {
     /// A title or a remark may have a known word or two, but not the rows to go with them.
     fn is_likely(&self, known: usize, rows: &[&str]) -> bool {
         let mut splitter = Splitter::at(self.splitter.delimiter);
-        let mut rows = rows.iter().filter(|row| !row.trim().is_empty()).take(5);
+        let mut rows = rows.iter().filter(|row| !row.trim().is_empty()).take(5).peekable();
+        let is_spaced = self.splitter.delimiter == b' ';
         let is_as_wide =
             |row: &&str| splitter.split(row).is_ok_and(|cells| cells.len() == self.header.len());
-        known == self.header.len()
-            || (known > 1 && self.splitter.delimiter != b' ')
-            || (rows.any(is_as_wide) && (known > 1 || self.splitter.delimiter != b' '))
+        (known == self.header.len() && (!is_spaced || rows.peek().is_none()))
+            || (known > 1 && !is_spaced)
+            || (rows.any(is_as_wide) && (known > 1 || !is_spaced))
     }
 
     fn has(&self, headings: &[&str]) -> Option<&String> {
@@ -174,14 +181,19 @@ impl Reader for Table {
             Err(Fault::TextAfterQuote) => return Line::Stray,
         };
         // Files that were joined have their header again.
-        if cells.clone().all(str::is_empty) || cells.clone().eq(&self.header) {
+        let is_header =
+            line.starts_with(|c: char| !c.is_ascii_digit()) && cells.clone().eq(&self.header);
+        if cells.clone().all(str::is_empty) || is_header {
             return Line::Comment;
         }
         if cells.clone().skip(self.keys.len()).any(|cell| !cell.is_empty()) {
             return Line::Stray;
         }
         let is_short = cells.len() < self.keys.len();
-        self.keys.iter().zip(cells).for_each(|(key, cell)| row.put(key, without_guard(cell)));
+        self.keys
+            .iter()
+            .zip(cells)
+            .for_each(|(key, cell)| row.put_in_order(key, without_guard(cell)));
         if is_short { Line::Short } else { Line::Fields }
     }
 

@@ -20,7 +20,7 @@ pub(super) struct Trace {
 
 impl Trace {
     pub(super) fn find(lines: &[&str], named: &[NamedField]) -> Option<Self> {
-        let is_row = |line: &&&str| !line.trim().is_empty() && !line.starts_with('#');
+        let is_row = |line: &&&str| !line.trim().is_empty() && !is_comment(line);
         let lines: Vec<_> = lines.iter().filter(is_row).map(|line| line.trim()).collect();
         let is_named = named.iter().any(|named| Field::NAMING.contains(&named.field));
         let is_url = |line: &str| is_path(line) && !line.contains([' ', '\t']);
@@ -47,7 +47,10 @@ impl Trace {
 fn columns(lines: &[&str], delimiter: u8) -> Option<Vec<Vec<String>>> {
     let mut splitter = Splitter::at(delimiter);
     let mut rows: Vec<Vec<String>> = (lines.iter())
-        .filter_map(|line| Some(splitter.split(line).ok()?.map(str::to_owned).collect()))
+        .filter_map(|line| {
+            let cells = splitter.split(line).ok()?;
+            Some(cells.clone().take(width_of(cells)).map(str::to_owned).collect())
+        })
         .collect();
     let mut widths: Vec<_> = rows.iter().map(Vec::len).collect();
     widths.sort_unstable();
@@ -60,6 +63,17 @@ fn columns(lines: &[&str], delimiter: u8) -> Option<Vec<Vec<String>>> {
     rows.retain(|row| row.len() == width);
     let column = |at: usize| rows.iter().map(|row| row[at].clone()).collect();
     (2 * rows.len() > lines.len()).then(|| (0..width).map(column).collect())
+}
+
+/// A spreadsheet's `#N/A` or `#VALUE!` is none.
+fn is_comment(line: &str) -> bool {
+    line.starts_with('#')
+        && !["#N/A", "#VALUE!", "#REF!", "#DIV/0!"].iter().any(|e| line.starts_with(e))
+}
+
+/// Less the empty cells that some programs end each row with.
+fn width_of<'a>(cells: impl Iterator<Item = &'a str>) -> usize {
+    cells.enumerate().filter(|(_, cell)| !cell.is_empty()).last().map_or(0, |(at, _)| at + 1)
 }
 
 fn is_path(text: &str) -> bool {
@@ -149,7 +163,7 @@ impl Reader for Trace {
     }
 
     fn read(&mut self, line: &str, row: &mut Row) -> Line {
-        if line.starts_with('#') {
+        if is_comment(line) {
             return Line::Comment;
         }
         let Some(splitter) = &mut self.splitter else {
@@ -157,7 +171,7 @@ impl Reader for Trace {
             return Line::Fields;
         };
         let Ok(cells) = splitter.split(line) else { return Line::Stray };
-        if !(self.width..=self.keys.len()).contains(&cells.len()) {
+        if cells.len() < self.width || width_of(cells.clone()) > self.keys.len() {
             return Line::Stray;
         }
         for (key, cell) in self.keys.iter().zip(cells) {
