@@ -6,7 +6,8 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::samples::{GML, GRAPHML, OTHERS};
+use super::logs::Log;
+use super::samples::{GML, GRAPHML, LOGS, OTHERS};
 use super::*;
 use crate::model::{Link, Placement, Routers, Topology};
 
@@ -183,6 +184,30 @@ fn routers_that_are_named_like_a_formats_keywords_read_back() {
             assert_eq!(read.as_ref(), Ok(&topology), "{name} as {format}");
         }
     }
+}
+
+/// Requests as `seconds router content`, in order.
+fn requests(logs: Vec<(Option<&str>, Input)>) -> Result<String, FileError> {
+    let routers = Routers::new(["p", "q"]).unwrap();
+    let clients = input("network,router\n10.0.0.0/8,q\n10.1.0.0/16,p\n*,q\n");
+    let clients = Some(Clients::read(&clients, Some(&routers))?.into());
+    let logs = logs.into_iter().map(|(owner, input)| Log { input, owner: owner.map(Into::into) });
+    let logs = Logs::of(logs.collect(), LogOptions { clients, ..LogOptions::default() });
+    let (mut requests, mut all) = (logs.open(Routing::among(&routers))?.in_order(), String::new());
+    while let Some(request) = requests.next()? {
+        let seconds = request.time - 807_256_800.0;
+        all += &format!("{seconds} {} {}; ", routers[request.router], request.content);
+    }
+    Ok(all)
+}
+
+#[test]
+fn names_keep_their_queries_and_spaces_in_every_log() {
+    for log in &LOGS[..4] {
+        let read = requests(vec![(None, input(gzip(log.as_bytes())))]);
+        assert_eq!(read.unwrap(), "0 p /x?a=1; 2 q /y z; ", "{log}");
+    }
+    assert_eq!(requests(vec![(None, input(LOGS[4]))]).unwrap(), "0 p /x?a=1; ");
 }
 
 #[test]

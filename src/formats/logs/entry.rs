@@ -57,12 +57,12 @@ pub(super) struct Values<'a> {
 
 impl<'a> Values<'a> {
     /// A field's value, which may be a dash.
-    #[inline]
+    #[inline(always)]
     pub(super) fn raw(self, field: Field) -> Option<&'a str> {
         self.layout.get(field, self.row, self.line)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(self, field: Field) -> Option<&'a str> {
         self.raw(field).filter(|value| *value != "-")
     }
@@ -149,7 +149,7 @@ impl<'a> Values<'a> {
     }
 
     /// In bytes. It is zero if the log does not say, and nothing if what it says cannot be read.
-    #[inline]
+    #[inline(always)]
     fn amount(self, field: Field) -> Option<u64> {
         self.get(field).map_or(Some(0), |text| values::bytes(text, self.layout.style))
     }

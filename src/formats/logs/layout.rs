@@ -138,6 +138,7 @@ impl Layout {
         }
     }
 
+    #[inline]
     pub(super) fn of(&self, field: Field) -> &[usize] {
         &self.columns[field as usize]
     }
@@ -153,7 +154,7 @@ impl Layout {
     }
 
     /// A field's value in a line. A dash gives way to any other value.
-    #[inline]
+    #[inline(always)]
     pub(super) fn get<'a>(&self, field: Field, row: &'a Row, line: &'a str) -> Option<&'a str> {
         let mut dash = None;
         for &column in self.of(field) {

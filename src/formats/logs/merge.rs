@@ -20,7 +20,15 @@ enum State {
     Waiting,
     /// With its next request.
     Open(Box<(LogFile, Entry)>),
+    /// The only one that is left needs no look ahead.
+    Last(Box<LogFile>),
     Finished,
+}
+
+impl State {
+    fn into_last(self) -> Self {
+        if let Self::Open(open) = self { Self::Last(open.0.into()) } else { self }
+    }
 }
 
 pub(super) struct Merge {
@@ -80,21 +88,36 @@ impl Merge {
     #[inline]
     pub(super) fn read(&mut self, entry: &mut Entry) -> Result<Option<Position>, FileError> {
         loop {
+            let is_alone = self.due.len() == 1;
             let Some(mut top) = self.due.peek_mut() else { return Ok(None) };
             let number = top.0.1;
             let state = &mut self.logs[number].1;
-            let State::Open(open) = state else {
-                PeekMut::pop(top);
-                self.activate(number)?;
-                continue;
+            let position = |file: &LogFile| Position { log: number as u32, line: file.line() };
+            if let State::Last(file) = state
+                && file.read(entry, &mut self.routing, &mut self.report)?
+            {
+                return Ok(Some(position(file)));
+            }
+            let (file, next) = match state {
+                State::Open(open) => (&mut open.0, &mut open.1),
+                State::Waiting => {
+                    PeekMut::pop(top);
+                    self.activate(number)?;
+                    continue;
+                }
+                State::Last(_) | State::Finished => {
+                    PeekMut::pop(top);
+                    *state = State::Finished;
+                    continue;
+                }
             };
-            let (file, next) = &mut **open;
-            let position = Position { log: number as u32, line: file.line() };
+            let position = position(file);
             std::mem::swap(entry, next);
-            if file.read(next, &mut self.routing, &mut self.report)? {
+            if is_alone {
+                *state = std::mem::replace(state, State::Finished).into_last();
+            } else if file.read(next, &mut self.routing, &mut self.report)? {
                 top.0.0 = sort_key(next.time);
             } else {
-                PeekMut::pop(top);
                 *state = State::Finished;
             }
             return Ok(Some(position));
@@ -107,10 +130,14 @@ impl Merge {
 
     /// The share of the files that has been read.
     pub(super) fn progress(&self) -> f64 {
-        let share = |(log, state): &(Log, State)| match state {
-            State::Waiting => 0.0,
-            State::Open(open) => open.0.stored_bytes_read() as f64 / log.input.size().max(1) as f64,
-            State::Finished => 1.0,
+        let share = |(log, state): &(Log, State)| {
+            let file = match state {
+                State::Waiting => return 0.0,
+                State::Open(open) => &open.0,
+                State::Last(file) => file,
+                State::Finished => return 1.0,
+            };
+            file.stored_bytes_read() as f64 / log.input.size().max(1) as f64
         };
         self.logs.iter().map(|log| share(log).min(1.0)).sum::<f64>() / self.logs.len() as f64
     }

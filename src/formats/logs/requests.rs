@@ -7,12 +7,12 @@ use indexmap::IndexMap;
 use super::downloads::Downloads;
 use super::entry::Entry;
 use super::fields::Field;
-use super::merge::{Merge, Position};
+use super::merge::Merge;
 use super::names::Names;
 use super::report::{Count, Reason, Report, counted};
 use super::suspicions::Suspicions;
 use super::times::{UNTIMED_RATE, shown_span};
-use super::window::{WINDOW, Window};
+use super::window::{Slot, WINDOW, Window};
 use super::{Log, LogOptions, Routing, Sizes};
 use crate::formats::error::quoted;
 use crate::formats::{FileError, thousands};
@@ -38,7 +38,6 @@ pub(crate) struct Requests {
     suspicions: Suspicions,
     options: Arc<LogOptions>,
     sizes: Option<Sizes>,
-    current: Entry,
     must_be_ordered: bool,
     latest: f64,
     /// Requests that were logged too late for the window to put them in their place.
@@ -54,7 +53,7 @@ impl Requests {
         routing.clients.clone_from(&options.clients);
         let mut merge = Merge::open(logs, options.clone(), routing)?;
         let mut window = Window::default();
-        fill(&mut window, &mut merge, &mut Entry::default())?;
+        window.fill(|entry| merge.read(entry))?;
         if window.entries().next().is_none()
             && let Some(error) = merge.report.first_bad()
         {
@@ -68,7 +67,6 @@ impl Requests {
             suspicions: Suspicions::default(),
             options,
             sizes: None,
-            current: Entry::default(),
             must_be_ordered: false,
             latest: f64::NEG_INFINITY,
             overdue: Count::default(),
@@ -93,24 +91,23 @@ impl Requests {
     #[inline]
     pub(crate) fn next(&mut self) -> Result<Option<Request<'_>>, FileError> {
         loop {
-            fill(&mut self.window, &mut self.merge, &mut self.current)?;
-            let Some((entry, position)) = self.window.pop() else {
+            self.window.fill(|entry| self.merge.read(entry))?;
+            if !self.window.take() {
                 return self.check_order().map(|()| None);
-            };
-            self.current = entry;
-            match self.admit(position) {
+            }
+            match self.admit() {
                 Ok(()) => break,
-                Err(reason) => self.leave_out(reason, position),
+                Err(reason) => self.leave_out(reason),
             }
         }
-        let Entry { time, router, name, .. } = &self.current;
+        let Entry { time, router, name, .. } = &self.window.taken().entry;
         let time = if self.must_be_ordered { self.latest } else { *time };
         Ok(Some(Request { time, router: *router, content: name }))
     }
 
     #[inline]
-    fn admit(&mut self, position: Position) -> Result<(), Reason> {
-        let entry = &mut self.current;
+    fn admit(&mut self) -> Result<(), Reason> {
+        let Slot { entry, position } = self.window.taken();
         if !self.names.rename(entry) {
             return Err(Reason::NoOrigin);
         }
@@ -125,15 +122,16 @@ impl Requests {
         let delay = self.latest - entry.time;
         if delay > SERVER_SLACK {
             let cause = || format!("the line is {} out of time order", shown_span(delay));
-            self.overdue.add(|| self.merge.error(position, cause()));
+            self.overdue.add(|| self.merge.error(*position, cause()));
         }
         self.latest = self.latest.max(entry.time);
         Ok(())
     }
 
-    fn leave_out(&mut self, reason: Reason, position: Position) {
+    fn leave_out(&mut self, reason: Reason) {
+        let Slot { entry, position } = self.window.taken();
         let mut count = std::mem::take(self.merge.report.count(reason));
-        count.add(|| self.merge.error(position, quoted(&self.current.name)));
+        count.add(|| self.merge.error(*position, quoted(&entry.name)));
         *self.merge.report.count(reason) = count;
     }
 
@@ -267,17 +265,4 @@ impl Requests {
         });
         late.into_iter().chain(untimed)
     }
-}
-
-/// Tops up the window. The first request takes over the memory of `spent`.
-#[inline]
-fn fill(window: &mut Window, merge: &mut Merge, spent: &mut Entry) -> Result<(), FileError> {
-    while !window.is_full() {
-        if spent.name.capacity() > 512 {
-            spent.name = String::new();
-        }
-        let Some(position) = merge.read(spent)? else { break };
-        window.push(std::mem::take(spent), position);
-    }
-    Ok(())
 }

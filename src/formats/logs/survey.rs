@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::{Request, Requests};
+use super::requests::{Request, Requests};
 use crate::formats::FileError;
 use crate::model::RouterId;
 
