@@ -42,4 +42,6 @@ pub(crate) use logs::{
     Clients, KeyRules, LogOptions, Logs, NamedField, NginxFormat, Reading, Requests, Routing,
     Survey, TimeFormat, shown_span, shown_time,
 };
-pub(crate) use topology::{TopologyFormat, inspect_topology, read_topology};
+pub(crate) use topology::{
+    TopologyFormat, inspect_topology, inspect_topology_parts, read_topology,
+};

@@ -7,19 +7,23 @@ use serde_json::json;
 
 use crate::cli::args::choice;
 use crate::cli::output::{Format, print, save, thousands};
-use crate::formats::{TopologyFormat, inspect_topology};
+use crate::formats::{Input, TopologyFormat, inspect_topology_parts};
 
 /// Summarise a topology file, or convert it
 ///
-/// It reads CSV, GraphML, GML, DOT, node-link JSON, Rocketfuel's maps, latencies and weights,
-/// Mini-NDN's .conf and ndnSIM's annotated text. So does every command that takes a topology.
+/// It reads CSV, edge lists, GraphML, GML, DOT, node-link JSON, containerlab, NLSR configurations,
+/// the NDN testbed's JSON, Mini-NDN, ndnSIM, Rocketfuel, SNDlib, FNSS, BRITE, Inet and CAIDA's AS
+/// relationships. So does every command that takes a topology.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   icn-manager topology Geant2012.graphml
-  icn-manager topology Geant2012.graphml --out links.csv")]
+  icn-manager topology Geant2012.graphml --out links.csv
+  icn-manager topology routers/*/nlsr.conf --to dot")]
 pub(crate) struct Args {
-    /// The topology. Its format is recognised by its content
-    file: PathBuf,
+    /// The topology, or - for standard input. Its format is recognised by its content. NLSR's
+    /// configurations may be several files, or a folder
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
 
     /// Convert it, to standard output unless --out is given
     #[arg(long, value_name = "FORMAT", value_parser = choice::<TopologyFormat>(TopologyFormat::NAMES))]
@@ -32,7 +36,8 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, format: Format) -> Result<()> {
-        let mut file = inspect_topology(&self.file.as_path().into())?;
+        let parts: Vec<_> = self.files.iter().map(|path| Input::from(path.as_path())).collect();
+        let mut file = inspect_topology_parts(&parts)?;
         let topology = &file.topology;
         match (&self.out, self.to) {
             (None, None) => {}
@@ -44,10 +49,10 @@ impl Args {
                 let to = to.or_else(|| path.extension()?.to_str()?.parse().ok());
                 let to =
                     to.context("end the name of --out in .csv, .graphml or .dot, or give --to")?;
-                anyhow::ensure!(
-                    path.canonicalize().ok() != self.file.canonicalize().ok(),
-                    "--out would overwrite the input"
-                );
+                let is_input = path.canonicalize().is_ok_and(|out| {
+                    self.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == out))
+                });
+                anyhow::ensure!(!is_input, "--out would overwrite the input");
                 save(path, |out| to.write(topology, out))?;
             }
         }
@@ -63,6 +68,7 @@ impl Args {
             "components": parts.len(),
             "diameter": diameter,
             "notes": file.notes,
+            "warnings": file.warnings,
         });
         let some_names: Vec<_> =
             topology.router_names().take(4).chain((routers > 4).then_some("...")).collect();

@@ -1,135 +1,178 @@
-//! GraphML, as the Topology Zoo and networkx write it.
+//! GraphML, as the Topology Zoo, networkx, Gephi and yEd write it.
 
 use std::collections::HashMap;
 
-use quick_xml::Reader;
-use quick_xml::escape::unescape;
-use quick_xml::events::{BytesStart, Event};
+use super::attributes::Attributes;
+use super::format::{Fault, Format, Start, fault};
+use super::latency::{LatencyKey, Unit};
+use super::raw::RawTopology;
+use super::syntax::lines::is_number;
+use super::syntax::xml::{self, Element};
+use crate::formats::input::Text;
 
-use super::MAX_NESTING;
-use super::raw::{Attributes, Fault, RawTopology, fault};
+pub(super) struct GraphMl;
 
-/// An element that is not yet closed.
-struct Open {
-    name: String,
-    attributes: Attributes,
-    /// Where its content starts.
-    start: usize,
-    line: Option<u64>,
+impl Format for GraphMl {
+    fn name(&self) -> &'static str {
+        "graphml"
+    }
+
+    /// The outermost element may be out of sight, behind a long comment or on a long line.
+    fn recognises(&self, start: &Start) -> bool {
+        let is_xml =
+            ["<?xml", "<!--", "<graphml"].iter().any(|s| start.first_line().starts_with(s));
+        xml::root(start).map_or(is_xml, |root| root == "graphml")
+    }
+
+    fn read(&self, text: Text, raw: &mut RawTopology) -> Result<(), Fault> {
+        raw.is_strict = true;
+        let mut reader = Reader { raw, keys: HashMap::new(), defaults: HashMap::new(), graphs: 0 };
+        xml::for_each_element(text, |element, parents| reader.close(element, parents))
+    }
 }
 
-/// No entity that the file defines is ever expanded: using one is an error.
-pub(super) fn read(text: &str, raw: &mut RawTopology) -> Result<(), Fault> {
-    raw.is_strict = true;
-    let mut reader = Reader::from_str(text);
-    reader.config_mut().expand_empty_elements = true;
-    // Names by key id, and each default with the kind of element that it is for.
-    let mut keys = HashMap::new();
-    let mut defaults = Vec::<[String; 3]>::new();
-    let mut open = Vec::<Open>::new();
-    let mut line = 1;
-    let mut counted = 0;
-    loop {
-        let before = reader.buffer_position() as usize;
-        line += memchr::memchr_iter(b'\n', text.as_bytes().get(counted..before).unwrap_or_default())
-            .count() as u64;
-        counted = before;
-        match reader.read_event().or_else(|error| fault(Some(line), error))? {
-            Event::Start(_) if open.len() >= MAX_NESTING => {
-                return fault(
-                    Some(line),
-                    format!("elements are nested more than {MAX_NESTING} deep"),
-                );
+struct Reader<'a> {
+    raw: &'a mut RawTopology,
+    /// By their ids.
+    keys: HashMap<String, Key>,
+    /// By the kind of element that they are for.
+    defaults: HashMap<&'static str, Attributes>,
+    graphs: usize,
+}
+
+impl Reader<'_> {
+    fn close(&mut self, mut element: Element, parents: &mut [Element]) -> Result<(), Fault> {
+        let root = parents.first().unwrap_or(&element);
+        if root.name != "graphml" {
+            let cause = format!("it is XML with the root <{:.40}>, not GraphML", root.name);
+            return fault(root.line, cause);
+        }
+        // What is inside a `data` element belongs to some editor, whatever its name.
+        if let Some(data) = parents.iter().position(|parent| parent.name == "data") {
+            add_caption(&element, &mut parents[data - 1]);
+            return Ok(());
+        }
+        if let Some(defaults) = self.defaults.get(element.name.as_str()) {
+            element.attributes.inherit(defaults);
+        }
+        match (element.name.as_str(), parents.last_mut()) {
+            ("desc", Some(key)) if key.name == "key" => self.key(key).describe(element.text()),
+            ("default", Some(key)) => self.key(key).default = Some(element.text().into()),
+            ("key", _) => self.set_default(&element),
+            ("data", Some(owner)) => {
+                let id = element.get("key").unwrap_or_default();
+                let undeclared = Key { name: id.into(), ..Key::default() };
+                let key = self.keys.get(id).unwrap_or(&undeclared);
+                key.set(&mut owner.attributes, element.text(), stated_unit(&element));
             }
-            Event::Start(tag) => {
-                let name = as_text(tag.local_name().as_ref()).to_owned();
-                if (open.is_empty() && name != "graphml") || name == "hyperedge" {
-                    return fault(
-                        Some(line),
-                        format!("<{name:.40}> is not part of a GraphML file of plain edges"),
-                    );
-                }
-                let mut attributes = Attributes::default();
-                for [kind, key, value] in &defaults {
-                    if *kind == name {
-                        attributes.set(key, value);
-                    }
-                }
-                read_attributes(&tag, &mut attributes).or_else(|cause| fault(Some(line), cause))?;
-                open.push(Open {
-                    name,
-                    attributes,
-                    start: reader.buffer_position() as usize,
-                    line: Some(line),
-                });
-            }
-            Event::End(_) => {
-                let Some(Open { name, attributes, start, line }) = open.pop() else { continue };
-                let content = || {
-                    content(text.get(start..before).unwrap_or_default())
-                        .or_else(|cause| fault(line, cause))
-                };
-                match (name.as_str(), open.last_mut()) {
-                    ("key", _) => {
-                        if let Some(id) = attributes.get(&["id"]) {
-                            let name = attributes.get(&["attrname"]).unwrap_or(id);
-                            keys.insert(id.to_owned(), name.to_owned());
-                        }
-                    }
-                    ("default", Some(key)) if defaults.len() < 100 => {
-                        let [kind, name] = [["for"], ["attrname"]].map(|wanted| {
-                            key.attributes.get(&wanted).unwrap_or_default().to_owned()
-                        });
-                        defaults.push([kind, name, content()?]);
-                    }
-                    ("data", Some(owner)) => {
-                        // The Zoo gives edges data named `id`, and some tools `source`.
-                        let name = attributes
-                            .get(&["key"])
-                            .map(|key| keys.get(key).map_or(key, String::as_str));
-                        if let Some(name) = name.filter(|name| {
-                            !["id", "source", "target"].contains(&&*name.to_lowercase())
-                        }) {
-                            owner.attributes.set(name, content()?);
-                        }
-                    }
-                    ("node", _) => {
-                        raw.node(attributes.get(&["id"]).unwrap_or_default(), &attributes, line)?
-                    }
-                    ("edge", _) => raw.edge(&attributes, line)?,
-                    _ => {}
-                }
-            }
-            Event::Eof => {
-                return open.last().map_or(Ok(()), |last| {
-                    fault(last.line, format!("<{:.40}> is never closed", last.name))
-                });
+            ("node", _) => self.node(&element)?,
+            ("edge", _) => self.edge(&element)?,
+            ("graph", Some(owner)) if owner.name == "node" => self.group(owner)?,
+            ("graph" | "graphml", _) => self.graph(&element)?,
+            ("hyperedge", _) => {
+                return fault(element.line, "a <hyperedge> is no link: replace it with edges");
             }
             _ => {}
+        }
+        Ok(())
+    }
+
+    fn key(&mut self, key: &Element) -> &mut Key {
+        let id = key.get("id").unwrap_or_default();
+        self.keys.entry(id.into()).or_insert_with(|| Key {
+            name: key.get("attr.name").unwrap_or(id).into(),
+            unit: stated_unit(key).map(Into::into),
+            default: None,
+        })
+    }
+
+    fn set_default(&mut self, element: &Element) {
+        let key = self.key(element).clone();
+        let Some(value) = &key.default else { return };
+        let domain = element.get("for").unwrap_or("all");
+        // A unit for all is the graph's, which may override it. Its edges then must not.
+        let is_unit = key.name.to_lowercase().contains("unit");
+        for kind in ["graph", "node", "edge"] {
+            if domain == kind || (domain == "all" && (kind == "graph" || !is_unit)) {
+                key.set(self.defaults.entry(kind).or_default(), value, None);
+            }
+        }
+    }
+
+    fn node(&mut self, node: &Element) -> Result<(), Fault> {
+        let id = node.get("id").unwrap_or_default();
+        let index = self.raw.node(id, &node.attributes, node.line)?;
+        if node.get("yfiles.foldertype").is_some() {
+            self.raw.mark_as_group(index);
+        }
+        Ok(())
+    }
+
+    /// A node with a graph inside it.
+    fn group(&mut self, node: &Element) -> Result<(), Fault> {
+        let index = self.raw.mention(node.get("id").unwrap_or_default(), node.line)?;
+        self.raw.mark_as_group(index);
+        Ok(())
+    }
+
+    fn edge(&mut self, edge: &Element) -> Result<(), Fault> {
+        let (Some(a), Some(b)) = (edge.get("source"), edge.get("target")) else {
+            return fault(edge.line, "an edge lacks its source or its target");
+        };
+        self.raw.link(a, b, edge.attributes.latency(edge.line)?, edge.line)
+    }
+
+    fn graph(&mut self, graph: &Element) -> Result<(), Fault> {
+        self.raw.unit = self.raw.unit.or(graph.attributes.latency_unit(graph.line)?);
+        self.graphs += usize::from(graph.name == "graph");
+        if self.graphs > 1 {
+            self.raw.warnings.insert("it has several graphs, which are read as one".into());
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Default)]
+struct Key {
+    name: String,
+    unit: Option<String>,
+    default: Option<String>,
+}
+
+impl Key {
+    /// Takes the unit from a description like `microseconds`, `delay in us` or `delay (us)`.
+    fn describe(&mut self, description: &str) {
+        let words: Vec<_> = description.trim_end_matches('.').split_whitespace().collect();
+        let unit = match words[..] {
+            [unit] | [.., "in", unit] => unit,
+            [.., last] if last.starts_with(['(', '[']) => last.trim_matches(['(', ')', '[', ']']),
+            _ => return,
+        };
+        if Unit::parse(unit).is_ok() {
+            self.unit.get_or_insert_with(|| unit.into());
+        }
+    }
+
+    /// A latency that is a bare number gets the unit that is stated beside it, or else the key's.
+    fn set(&self, attributes: &mut Attributes, value: &str, unit: Option<&str>) {
+        match unit.or(self.unit.as_deref()) {
+            Some(unit) if is_number(value) && LatencyKey::of(&self.name).is_some() => {
+                attributes.set(&self.name, &format!("{value} {unit}"));
+            }
+            _ => attributes.set(&self.name, value),
         }
     }
 }
 
-fn as_text(bytes: &(impl AsRef<[u8]> + ?Sized)) -> &str {
-    str::from_utf8(bytes.as_ref()).unwrap_or_default()
+fn stated_unit(element: &Element) -> Option<&str> {
+    ["unit", "units", "attr.unit"].iter().find_map(|name| element.get(name))
 }
 
-fn read_attributes(tag: &BytesStart, into: &mut Attributes) -> Result<(), String> {
-    for attribute in tag.attributes().with_checks(false) {
-        let attribute = attribute.map_err(|error| error.to_string())?;
-        into.set(
-            as_text(attribute.key.as_ref()),
-            unescape(as_text(&*attribute.value)).map_err(|error| error.to_string())?,
-        );
-    }
-    Ok(())
-}
-
-/// An element's text. One that holds other elements, as yEd's drawings do, has none.
-fn content(raw: &str) -> Result<String, String> {
-    match raw.trim().strip_prefix("<![CDATA[").and_then(|rest| rest.strip_suffix("]]>")) {
-        Some(literal) => Ok(literal.into()),
-        None if raw.contains('<') => Ok(String::new()),
-        None => unescape(raw).map(Into::into).map_err(|error| error.to_string()),
+/// yEd writes a node's text in a `NodeLabel`, and yEd Live in or on a `Label`.
+fn add_caption(element: &Element, owner: &mut Element) {
+    match element.name.as_str() {
+        "NodeLabel" | "Label.Text" => owner.attributes.add_caption(element.text()),
+        "Label" => owner.attributes.add_caption(element.get("Text").unwrap_or_default()),
+        _ => {}
     }
 }

@@ -1,102 +1,160 @@
-//! Topology files, recognised by their content.
+//! Topology files, recognised by their content. `docs/topologies.md` says what is accepted.
+//!
+//! Each format implements `Format`, and adds what its file says to a `RawTopology`. That gives
+//! every router a name and every link a latency, in the same way for all formats.
 
+mod attributes;
+mod brite;
+mod caida;
+mod containerlab;
+mod dot;
+mod edge_list;
+mod fnss;
+mod folder;
+mod format;
 mod gml;
 mod graphml;
-mod json;
-mod line_based;
+mod inet;
+mod latency;
+mod lookalikes;
+mod minindn;
+mod ndn_testbed;
+mod ndnsim;
+mod nlsr;
+mod node_link;
 mod raw;
+mod rocketfuel_list;
+mod rocketfuel_map;
+mod sndlib;
+mod sndlib_xml;
+mod spaced_table;
+mod syntax;
+mod table;
+#[cfg(test)]
+mod tests;
 mod write;
+
+use std::slice;
 
 use tracing::warn;
 
-use self::raw::{Fault, RawTopology};
+use self::format::{Fault, Format, Start, fault};
+use self::raw::RawTopology;
+use self::rocketfuel_list::RocketfuelList;
 pub(crate) use self::write::TopologyFormat;
-use super::csv::{CsvReader, END_A, END_B, LATENCY};
 use super::input::Text;
 use super::{FileError, Input};
 use crate::model::{Metric, Topology};
 
-/// How deep elements or lists may be nested. Real files need five levels.
-const MAX_NESTING: usize = 100;
+/// A file is in the first of these that recognises it.
+const FORMATS: [&dyn Format; 21] = [
+    &fnss::Fnss,
+    &sndlib_xml::SndlibXml,
+    &graphml::GraphMl,
+    &containerlab::Containerlab,
+    &ndn_testbed::NdnTestbed,
+    &node_link::NodeLink,
+    &minindn::MiniNdn,
+    &ndnsim::NdnSim,
+    &dot::Dot,
+    &gml::Gml,
+    &nlsr::Nlsr,
+    &sndlib::Sndlib,
+    &brite::Brite,
+    &rocketfuel_map::RocketfuelMap,
+    &table::Table,
+    &spaced_table::SpacedTable,
+    &inet::Inet,
+    &caida::Caida,
+    &RocketfuelList::Latencies,
+    &RocketfuelList::Weights,
+    &edge_list::EdgeList,
+];
 
 /// A topology, with its format and notes on what had to be changed or assumed to read it.
 pub(crate) struct TopologyFile {
     pub(crate) topology: Topology,
+    /// The file or the files, for messages.
+    name: String,
     pub(crate) format: &'static str,
     pub(crate) notes: Vec<String>,
+    /// Where the result may not be what was meant. They have been logged.
+    pub(crate) warnings: Vec<String>,
     /// Says for which links a latency had to be assumed, if for any.
     pub(crate) assumption: Option<String>,
 }
 
-/// Warns if the metric rests on latencies that the file does not give.
-pub(crate) fn read_topology(input: &Input, metric: Metric) -> Result<Topology, FileError> {
-    let file = inspect_topology(input)?;
-    if let Some(assumption) = file.assumption.filter(|_| metric == Metric::Latency) {
-        warn!("{}: {assumption}", input.name());
+impl TopologyFile {
+    /// Warns if the metric rests on latencies that the file does not give.
+    pub(crate) fn for_metric(self, metric: Metric) -> Topology {
+        if let Some(assumption) = self.assumption.filter(|_| metric == Metric::Latency) {
+            warn!("{}: {assumption}", self.name);
+        }
+        self.topology
     }
-    Ok(file.topology)
+}
+
+/// Reads a file, or a folder of NLSR configurations, for use with a metric.
+pub(crate) fn read_topology(input: &Input, metric: Metric) -> Result<Topology, FileError> {
+    Ok(inspect_topology(input)?.for_metric(metric))
 }
 
 pub(crate) fn inspect_topology(input: &Input) -> Result<TopologyFile, FileError> {
-    let text = Text::open(input)?;
-    let mut raw = RawTopology::default();
-    let Some((format, read)) = recognise(text.ahead(), &input.name()) else {
-        read_csv(text, &mut raw)?;
-        return raw.finish("csv").map_err(|fault| input.error(fault.line, fault.cause));
-    };
-    let whole = text.read_whole()?;
-    read(&whole, &mut raw)
-        .and_then(|()| raw.finish(format))
-        .map_err(|fault| input.error(fault.line, fault.cause))
+    inspect_topology_parts(slice::from_ref(input))
 }
 
-type Reader = fn(&str, &mut RawTopology) -> Result<(), Fault>;
-
-/// The name and the reader of the format that a file starts with, or `None` if it should be read as
-/// CSV.
-fn recognise(start: &str, path: &str) -> Option<(&'static str, Reader)> {
-    let lines = || {
-        start
-            .split(['\n', '\r'])
-            .map(str::trim)
-            .filter(|line| !line.is_empty() && !line.starts_with('#') && !line.starts_with("//"))
+/// Reads one topology. Several files or folders must be NLSR's, which has a file for each router.
+pub(crate) fn inspect_topology_parts(parts: &[Input]) -> Result<TopologyFile, FileError> {
+    let name = match parts {
+        [] => "the topology".to_owned(),
+        [only] => only.name(),
+        [first, others @ ..] => format!("{} and {} more", first.name(), others.len()),
     };
-    let first = lines().next()?;
-    let has_line = |wanted: &str| lines().any(|line| line == wanted);
-    let is_section = |line: &str| matches!(line, "[nodes]" | "[links]" | "[switches]");
-    let is_edge = |line: &str| matches!(line.split_whitespace().collect::<Vec<_>>()[..], [_, _, value] if value.parse::<f64>().is_ok());
-    Some(if first.starts_with('<') {
-        ("graphml", graphml::read as Reader)
-    } else if first.starts_with('{') {
-        ("node-link-json", json::read)
-    } else if lines().take(50).any(is_section) {
-        ("minindn", line_based::read_minindn)
-    } else if first == "router" && (has_line("link") || !start.contains(',')) {
-        ("ndnsim-annotated", line_based::read_ndnsim)
-    } else if let Some(format) = gml::recognise(start) {
-        format
-    } else if first.contains("->") && first.contains(" @") {
-        ("rocketfuel-cch", line_based::read_cch)
-    } else if lines().take(20).all(is_edge) {
-        // The two kinds of file differ in nothing but their names.
-        let name = path.rsplit(['/', '\\']).next().unwrap_or(path).to_lowercase();
-        if name.contains("latenc") && !name.contains("weight") {
-            ("rocketfuel-latencies", line_based::read_latencies)
-        } else {
-            ("rocketfuel-weights", line_based::read_weights)
+    let (mut raw, mut format) = (RawTopology::default(), nlsr::Nlsr.name());
+    for part in parts {
+        match part {
+            Input::File(path) if path.is_dir() => folder::read(path, &mut raw)?,
+            file => format = read_file(file, parts.len() > 1, &mut raw)?,
         }
-    } else {
-        return None;
-    })
+    }
+    let file = raw.finish(&name, format).map_err(|fault| fault.in_file(name))?;
+    for warning in &file.warnings {
+        warn!("{}: {warning}", file.name);
+    }
+    Ok(file)
 }
 
-fn read_csv(text: Text, raw: &mut RawTopology) -> Result<(), FileError> {
-    let usage = "a,b[,latency_ms], unless it is GraphML, GML, DOT, node-link JSON, or a Rocketfuel, Mini-NDN or ndnSIM file";
-    let mut reader = CsvReader::read(text, [END_A, END_B, LATENCY], 2, usage)?;
-    while reader.advance()? {
-        let line = Some(reader.text.line);
-        raw.link(reader.get(0), reader.get(1), reader.measure(2)?, line)
-            .map_err(|fault| reader.error(fault.cause))?;
+/// Returns the name of the file's format.
+fn read_file(
+    input: &Input,
+    is_one_of_several: bool,
+    raw: &mut RawTopology,
+) -> Result<&'static str, FileError> {
+    let text =
+        Text::open(input).or_else(|error| brite::open_despite_zero_byte(input).ok_or(error))?;
+    let named = |fault: Fault| fault.in_file(input.name());
+    let format = recognise(&Start::of(&text)).map_err(named)?;
+    if is_one_of_several && format.name() != nlsr::Nlsr.name() {
+        let cause = format!(
+            "its format is {}, and only NLSR configurations make one topology of several files",
+            format.name()
+        );
+        return Err(input.error(None, cause));
     }
-    Ok(())
+    format.read(text, raw).map_err(named)?;
+    Ok(format.name())
+}
+
+fn recognise(start: &Start) -> Result<&'static dyn Format, Fault> {
+    let format = FORMATS.into_iter().find(|format| format.recognises(start));
+    let lookalike = match format {
+        Some(format) if !format.is_bare() => None,
+        Some(_) => lookalikes::describe(start),
+        None => lookalikes::describe(start).or_else(|| lookalikes::describe_rows(start)),
+    };
+    match (lookalike, format) {
+        (Some(kind), _) => fault(None, format!("it looks like {kind}")),
+        (None, Some(format)) => Ok(format),
+        (None, None) => edge_list::stray_line(start).and_then(|()| table::lacking_header(start)),
+    }
 }
