@@ -1,6 +1,6 @@
 //! The topology and catalog files that a configuration names.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use prost::Message;
@@ -28,6 +28,23 @@ pub(crate) fn read_network(config: &Config) -> Result<Network> {
         topology: topology.map(Into::into),
         catalog: catalog.map(Into::into),
     })
+}
+
+/// Reads them again. What came through a pipe cannot be, so it is taken from the first reading.
+pub(super) fn read_network_again(mut config: Config, first: Network) -> Result<Network> {
+    let is_pipe = |path: &mut PathBuf| {
+        path == Path::new("-") || (path.exists() && !path.is_file() && !path.is_dir())
+    };
+    let is_topology_piped = config.topology.take_if(is_pipe).is_some();
+    let is_catalog_piped = config.catalog.take_if(is_pipe).is_some();
+    let mut network = read_network(&config)?;
+    if is_topology_piped {
+        (network.topology, network.topology_file) = (first.topology, first.topology_file);
+    }
+    if is_catalog_piped {
+        (network.catalog, network.catalog_file) = (first.catalog, first.catalog_file);
+    }
+    Ok(network)
 }
 
 /// A fingerprint of what a file means, so that saving it in another form is no change.

@@ -12,7 +12,8 @@ use crate::model::{Catalog, MAX_UNITS, Metric, Routers, Routes, Topology};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
 pub(crate) struct NetworkArgs {
-    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads
+    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads. It may be - for
+    /// standard input, or a folder of NLSR configurations
     #[arg(long, value_name = "FILE", required = true)]
     topology: Option<PathBuf>,
 

@@ -9,9 +9,9 @@ use crate::cli::figures::{Figures, epoch_record};
 use crate::cli::output::Format;
 use crate::cli::remote;
 use crate::cli::remote::Remote;
-use crate::formats::{read_catalog, read_topology};
+use crate::formats::{inspect_topology, read_catalog};
 use crate::manager::Epoch;
-use crate::model::{Metric, Topology};
+use crate::model::Metric;
 use crate::wire::v1;
 
 /// Give the daemon a new topology, a new catalog or both
@@ -36,19 +36,18 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    fn read_topology(&self, metric: Metric) -> Result<Option<Topology>> {
-        Ok(self.topology.as_deref().map(|path| read_topology(&path.into(), metric)).transpose()?)
-    }
-
     pub(crate) async fn run(self, format: Format) -> Result<()> {
-        let mut topology = self.read_topology(Metric::Hops)?;
+        let file =
+            self.topology.as_deref().map(|path| inspect_topology(&path.into())).transpose()?;
         let catalog =
             self.catalog.as_deref().map(|path| read_catalog(&path.into(), None)).transpose()?;
         let mut operator = self.remote.connect().await?;
-        // Read as the daemon would at its start, which warns of latencies that the file lacks.
-        if remote::status(&mut operator).await?.metric() == v1::Metric::Latency {
-            topology = self.read_topology(Metric::Latency)?;
-        }
+        // The daemon's metric decides whether latencies that the file lacks are worth a warning.
+        let metric = match remote::status(&mut operator).await?.metric() {
+            v1::Metric::Latency => Metric::Latency,
+            _ => Metric::Hops,
+        };
+        let topology = file.map(|file| file.for_metric(metric));
         let response =
             remote::apply(&mut operator, topology.as_ref(), catalog.as_ref(), self.dry_run).await?;
         let preview = response.preview.map(Epoch::try_from).transpose()?;

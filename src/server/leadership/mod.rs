@@ -23,7 +23,7 @@ use tracing::{error, info, warn};
 
 use self::watchdog::{core_stalled, stall_message, unless_stalled};
 use super::daemon::{Daemon, LeaderState};
-use super::network_files::read_network;
+use super::network_files::read_network_again;
 use super::term::{CoreThread, Restore, Term};
 use crate::manager::{Manager, Network, State};
 use crate::store::{Campaign, Cluster, Etcd, Lease, Store, StoreError};
@@ -333,8 +333,8 @@ impl Leadership {
         if self.cluster.is_none() || self.is_starting() {
             return self.network.clone();
         }
-        let config = self.daemon.config.clone();
-        let read = spawn_blocking(move || read_network(&config))
+        let (config, first) = (self.daemon.config.clone(), self.network.clone());
+        let read = spawn_blocking(move || read_network_again(config, first))
             .await
             .unwrap_or_else(|panic| Err(panic.into()));
         match read {
