@@ -6,11 +6,33 @@ use super::files::{accepted, first_rows, fuzzed, saved_in_many_ways, written};
 use crate::formats::samples::{GML, GRAPHML, OTHERS};
 use crate::formats::{TopologyFormat, inspect_topology};
 
+macro_rules! inputs {
+    ($($name:literal),*) => {
+        [$(Vec::from(include_str!(concat!("../../../tests/inputs/", $name)))),*]
+    };
+}
+
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = saved_in_many_ways("a,b,latency_ms\nZürich,\"Rome, IT\",2.5\nOslo,Zürich,\n");
     seeds.push(first_rows(include_str!("../../../examples/network/links.csv")));
     seeds.extend([GRAPHML, GML].map(Vec::from));
     seeds.extend(OTHERS.map(|(_, text, _)| Vec::from(text)));
+    seeds.extend(inputs!(
+        "caida.txt",
+        "cluster.dot",
+        "edgelist-nx.txt",
+        "fnss.xml",
+        "headerless.csv",
+        "html-label.dot",
+        "inet.txt",
+        "lab.clab.yml",
+        "net.brite",
+        "nlsr.conf",
+        "sndlib.txt",
+        "sndlib.xml",
+        "testbed-routers.json",
+        "yed.graphml"
+    ));
     let with_default = r#"attr.name="delay"><default>2ms</default></key>"#;
     seeds.push(GRAPHML.replace(r#"attr.name="weight"/>"#, with_default).into());
     seeds.push(GRAPHML.replace("?><!", r#" encoding="ISO-8859-1"?><!"#).into());
