@@ -32,5 +32,6 @@ mod restored;
 mod security;
 mod simulate;
 mod steering;
+mod topologies;
 mod traffic;
 mod weight;
