@@ -10,6 +10,6 @@ pub(crate) use self::files::{
     write_replicas,
 };
 pub(crate) use self::reader::{
-    CsvReader, END_A, END_B, LATENCY, MAX_ROW_LINES, MAX_TITLE_LINES, ROUTER, declared_delimiter,
-    plain_heading,
+    CONTENT, Column, CsvReader, END_A, END_B, LATENCY, MAX_ROW_LINES, MAX_TITLE_LINES, ROUTER,
+    TIME, declared_delimiter, plain_heading,
 };
