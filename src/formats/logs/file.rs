@@ -53,7 +53,7 @@ impl LogFile {
             report.add_doubt(log.input.error(None, doubt));
         }
         format.sample.shrink();
-        let Recognised { reader, row, sample, lines_to_skip } = format;
+        let Recognised { reader, row, sample, lines_to_skip, .. } = format;
         for _ in 0..lines_to_skip {
             text.next_line_if_short()?;
         }
@@ -141,6 +141,10 @@ impl LogFile {
             Err(reason) => return Ok(Some(reason)),
             Ok(()) => {}
         }
+        if entry.site_length > 0 && self.records.is_unterminated() && self.ends_within_host(values)
+        {
+            return Ok(Some(Reason::Cut));
+        }
         let Some(time) = self.clock.read(values) else { return Ok(Some(Reason::BadTime)) };
         entry.time = time;
         match routing.route(&self.routers, values, entry) {
@@ -157,6 +161,14 @@ impl LogFile {
         self.sample.add(row, self.records.line());
         self.sample.shrink();
         self.layout.extend(&Evidence::of(&**reader, row, &self.sample, &self.options));
+    }
+
+    /// Whether a record ends in a part of the log's first host, which would pass for another site.
+    #[cold]
+    fn ends_within_host(&self, values: Values) -> bool {
+        let Some(host) = values.get(Field::Host) else { return false };
+        let mut firsts = self.layout.of(Field::Host).iter().flat_map(|&at| self.sample.of(at));
+        values.line.ends_with(host) && firsts.any(|first| first != host && first.starts_with(host))
     }
 
     /// Whether a record that names no content is something that the server says of itself.

@@ -46,7 +46,9 @@ fn read(line: &str, row: &mut Row) -> Option<Line> {
     // Istio has up to three words on how the request ended.
     let mut words = words.skip_while(|word| !is_digits(word));
     let rest: Vec<_> = words.by_ref().take(AFTER_FLAGS.len()).collect();
-    if rest.len() < AFTER_FLAGS.len() || !rest[..3].iter().all(|word| is_digits(word)) {
+    let is_whole =
+        rest.len() == AFTER_FLAGS.len() && !rest.iter().any(|word| word.starts_with('"'));
+    if !is_whole || !rest[..3].iter().all(|word| is_digits(word)) {
         return None;
     }
     row.put_all(&["start_time", "request", "response_code"], [time, request, status]);

@@ -1,6 +1,7 @@
 //! Tells a log's format from its first lines. Each reader tries them, and the one that
 //! understands the most is chosen.
 
+use std::collections::HashSet;
 use std::io::{self, BufRead, BufReader};
 
 use super::combined::Combined;
@@ -42,6 +43,8 @@ pub(in crate::formats::logs) struct Recognised {
     pub(in crate::formats::logs) sample: Sample,
     /// The header, and the lines above it.
     pub(in crate::formats::logs) lines_to_skip: usize,
+    /// Which of the first lines are in the sample.
+    understood: Vec<usize>,
 }
 
 /// The formats that need no header. Of two that understand a line, the first is the stricter.
@@ -131,10 +134,16 @@ fn recognise(lines: &[&str], options: &LogOptions) -> Result<Recognised, String>
     let readers = wrapped.map(|inner| Box::new(Envelope(inner)) as _).chain(line_readers());
     let mut best = Recognised::by(Box::new(Combined), &[], 0);
     let mut best_score = (false, 0);
+    let mut unclaimed: HashSet<_> = (0..lines.len()).collect();
     for reader in readers {
         let tried = Recognised::by(reader, lines, 0);
-        let rows = tried.sample.rows;
-        let score = (rows > 0 && tried.check(options).is_ok(), rows);
+        let is_usable = tried.sample.rows > 0 && tried.check(options).is_ok();
+        // A lenient reader gets no credit for the lines that a stricter one has understood.
+        let own = tried.understood.iter().filter(|line| unclaimed.contains(line)).count();
+        if is_usable {
+            unclaimed.retain(|line| tried.understood.binary_search(line).is_err());
+        }
+        let score = (is_usable, own);
         if score > best_score {
             (best, best_score) = (tried, score);
         }
@@ -168,13 +177,16 @@ fn diagnosis(line: &str) -> String {
 impl Recognised {
     fn by(mut reader: Box<dyn Reader>, lines: &[&str], lines_to_skip: usize) -> Self {
         let (mut row, mut sample) = (Row::default(), Sample::default());
-        for line in lines.iter().skip(lines_to_skip).filter(|line| !line.trim().is_empty()) {
+        let mut understood = Vec::new();
+        let numbered = lines.iter().enumerate().skip(lines_to_skip);
+        for (number, line) in numbered.filter(|(_, line)| !line.trim().is_empty()) {
             row.start(line);
             if matches!(reader.read(line, &mut row), Line::Fields | Line::Short) {
                 sample.add(&row, line);
+                understood.push(number);
             }
         }
-        Self { reader, row, sample, lines_to_skip }
+        Self { reader, row, sample, lines_to_skip, understood }
     }
 
     pub(in crate::formats::logs) fn evidence<'a>(
