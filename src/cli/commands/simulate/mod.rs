@@ -1,6 +1,7 @@
 //! `simulate`: replay requests under several strategies.
 
 mod assumptions;
+mod results;
 mod setting;
 mod verdict;
 
@@ -11,44 +12,20 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
-use serde_json::{Value, json};
 use tracing::warn;
 
+use self::results::FIGURES;
 use self::setting::Setting;
 use self::verdict::verdict;
 use super::generate::WorkloadArgs;
 use crate::cli::args::{LogArgs, NetworkArgs, PlanningArgs, choice, warn_of};
-use crate::cli::figures::link_name;
-use crate::cli::output::{Column, Format, print, printable, save};
+use crate::cli::output::{Format, print, printable, save};
 use crate::cli::progress::{bar, with_progress};
 use crate::cli::sweep::{Parameter, Sweep, interval};
-use crate::formats::{Chart, Mark, read_moves};
+use crate::formats::read_moves;
 use crate::manager::Settings;
 use crate::placement::Algorithm;
-use crate::simulation::{
-    Estimate, Figures, ReplacementChoice, Replay, Scenario, Strategy, Workload,
-};
-
-/// A figure's heading, its key, and the function that reads it from a run's results.
-type Figure = (&'static str, &'static str, fn(&Figures) -> f64);
-
-const FIGURES: [Figure; 13] = [
-    ("cost", "mean_cost", |figures| figures.mean_cost),
-    ("fills", "fill_cost", |figures| figures.fill_cost),
-    ("with fills", "total_cost", |figures| figures.mean_cost + figures.fill_cost),
-    ("latency ms", "latency_ms", |figures| figures.latency_ms),
-    ("hit ratio", "hit_ratio", |figures| figures.hit_ratio),
-    ("fairness", "fairness", |figures| figures.fairness),
-    ("utility", "cache_utility", |figures| figures.cache_utility),
-    ("origin", "origin_load", |figures| figures.origin_load),
-    ("busiest link", "busiest_link_load", |figures| {
-        figures.busiest_link.as_ref().map_or(0.0, |link| link.load)
-    }),
-    ("byte hit ratio", "byte_hit_ratio", |figures| figures.byte_hit_ratio),
-    ("detours", "detour_ratio", |figures| figures.detours),
-    ("writes", "writes_per_request", |figures| figures.writes),
-    ("control bytes", "control_bytes_per_request", |figures| figures.control_bytes),
-];
+use crate::simulation::{Figures, ReplacementChoice, Replay, Scenario, Strategy, Workload};
 
 /// A scenario, and its requests unless they are the logs'.
 type Run = (Scenario, Option<Workload>);
@@ -189,32 +166,6 @@ impl Args {
         with_progress(describe, || runs.par_iter().enumerate().map(replay).collect())
     }
 
-    /// One row for each value of the sweep and each strategy, averaged over the seeds.
-    fn rows(&self, results: &[Vec<Figures>]) -> Vec<Value> {
-        let mut rows = Vec::new();
-        for (value, runs) in results.chunks(self.seeds as usize).enumerate() {
-            for (n, strategy) in self.strategy.iter().enumerate() {
-                let by_seed: Vec<_> = runs.iter().map(|run| &run[n]).collect();
-                rows.push(self.record(strategy, value, &by_seed));
-            }
-        }
-        rows
-    }
-
-    fn columns(&self) -> Vec<Column> {
-        let mut columns = vec![("strategy", "strategy")];
-        if let Some(sweep) = &self.sweep {
-            columns.push((sweep.parameter.name(), sweep.parameter.name()));
-        }
-        for (heading, key, _) in FIGURES {
-            columns.push((heading, key));
-            if key == "total_cost" && self.seeds > 1 {
-                columns.push(("+/-", "total_cost_ci95"));
-            }
-        }
-        columns
-    }
-
     /// The scenario that the flags describe, before a sweep or a seed changes it.
     fn base_scenario(&self, Setting { network, .. }: &Setting) -> Result<Scenario> {
         let (metric, limits) = (self.planning.metric, self.planning.limits());
@@ -323,50 +274,6 @@ impl Args {
             warn_of(&requests, &setting.network);
         }
         replay.finish().map_err(anyhow::Error::msg)
-    }
-
-    fn record(&self, strategy: &Strategy, value: usize, seeds: &[&Figures]) -> Value {
-        let mut record = json!({ "strategy": strategy.name() });
-        if let Some(Sweep { parameter, values }) = &self.sweep {
-            let number = serde_json::from_str::<serde_json::Number>(&values[value]);
-            record[parameter.name()] =
-                number.map_or_else(|_| values[value].clone().into(), Value::Number);
-        }
-        for (_, key, figure) in FIGURES {
-            let estimate = Estimate::of(seeds.iter().map(|figures| figure(figures)));
-            record[key] = estimate.mean.into();
-            if let Some(margin) = estimate.margin {
-                record[format!("{key}_ci95")] = margin.into();
-            }
-        }
-        record["busiest_link"] = seeds[0].busiest_link.as_ref().map(link_name).into();
-        record["requests"] = seeds[0].requests.into();
-        record["requests_left_out"] = seeds[0].left_out.into();
-        record
-    }
-
-    fn chart(&self, rows: &[Value]) -> Chart {
-        let key = self.chart_of.as_str();
-        let mark = |row: &Value| Mark {
-            value: row[key].as_f64().unwrap_or(0.0),
-            margin: row[format!("{key}_ci95")].as_f64(),
-        };
-        let series = self.strategy.iter().enumerate().map(|(n, strategy)| {
-            (strategy.name(), rows.iter().skip(n).step_by(self.strategy.len()).map(mark).collect())
-        });
-        let (unit, per) = (self.planning.metric.unit(), self.planning.weight().unit());
-        let title = match key {
-            "total_cost" => {
-                format!("Cost with fills, in {unit} per {per}")
-            }
-            _ if key.ends_with("cost") => {
-                format!("{key}, in {unit} per {per}")
-            }
-            _ => key.to_owned(),
-        };
-        let axis =
-            self.sweep.as_ref().map(|sweep| (sweep.parameter.to_string(), sweep.values.clone()));
-        Chart { title, axis, series: series.collect() }
     }
 }
 

@@ -1,70 +1,21 @@
-//! `log`: what was understood of some request logs.
+//! What `log` prints, as JSON and for people.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
 use bytesize::ByteSize;
 use serde_json::{Map, Value, json};
-use tracing::warn;
 
-use crate::cli::args::LogFormatArgs;
-use crate::cli::output::{Format, percent, thousands};
-use crate::cli::progress::with_progress;
-use crate::formats::{Reading, Requests, Routing, Survey, read_topology, shown_span, shown_time};
-use crate::model::{Metric, RouterId, Topology};
-
-/// Stands for the router of requests that name none.
-const NO_ROUTER: &str = "(none)";
+use super::NO_ROUTER;
+use crate::cli::output::{percent, thousands};
+use crate::formats::{Reading, Requests, Survey, shown_span, shown_time};
+use crate::model::RouterId;
 
 /// How many routers, contents and unused keys are shown to people.
 const SHOWN_ROUTERS: usize = 10;
 const SHOWN_CONTENTS: usize = 3;
 const SHOWN_KEYS: usize = 12;
 
-/// Say what request logs are understood as, and what their demand is like
-///
-/// It reads the logs of nginx, Apache, Caddy, Traefik, Envoy, HAProxy, Varnish, Squid, Traffic
-/// Server, IIS, CloudFront, Cloudflare, Fastly, AWS load balancers and S3, any CSV or JSON, and
-/// cache traces. So does every command that takes --requests.
-#[derive(clap::Args)]
-#[command(after_help = "Examples:
-  icn-manager log /var/log/nginx/access.log*
-  icn-manager log Berlin=berlin.log.gz Paris=paris.log.gz
-  icn-manager log transfers.json --fields content=filename,client=host")]
-pub(crate) struct Args {
-    /// Files, folders, or - for standard input. Write ROUTER=FILE for one router's own log
-    #[arg(value_name = "FILE", required = true)]
-    requests: Vec<PathBuf>,
-
-    /// Check routers against this topology, and find them in the files' names as other commands do
-    #[arg(long, value_name = "FILE")]
-    topology: Option<PathBuf>,
-
-    #[command(flatten)]
-    format: LogFormatArgs,
-}
-
-impl Args {
-    pub(crate) fn run(self, format: Format) -> Result<()> {
-        let topology =
-            self.topology.as_deref().map(|path| read_topology(&path.into(), Metric::Hops));
-        let topology = topology.transpose()?;
-        let routers = topology.as_ref().map(Topology::routers);
-        let unnamed = || Routing::default().dealing_to(vec![NO_ROUTER.into()]);
-        let logs = self.format.logs(&self.requests, routers)?;
-        let mut requests = logs.open(routers.map_or_else(unnamed, Routing::among))?.with_sizes();
-        let survey = with_progress(|| "reading the logs".into(), || Survey::of(&mut requests))?;
-
-        let summary = Summary { requests: &requests, survey: &survey };
-        format.record(&summary.record(), &summary.lines())?;
-        requests.warnings().iter().for_each(|warning| warn!("{warning}"));
-        Ok(())
-    }
-}
-
-struct Summary<'a> {
-    requests: &'a Requests,
-    survey: &'a Survey,
+pub(super) struct Summary<'a> {
+    pub(super) requests: &'a Requests,
+    pub(super) survey: &'a Survey,
 }
 
 type Lines = Vec<(&'static str, String)>;
@@ -105,7 +56,7 @@ impl Summary<'_> {
         percent(requests as f64 / self.survey.requests as f64)
     }
 
-    fn record(&self) -> Value {
+    pub(super) fn record(&self) -> Value {
         let (report, survey) = (self.requests.report(), self.survey);
         let reading = |(reading, files): &(Reading, Vec<String>)| {
             let fields =
@@ -148,7 +99,7 @@ impl Summary<'_> {
         })
     }
 
-    fn lines(&self) -> Lines {
+    pub(super) fn lines(&self) -> Lines {
         let mut lines = Lines::new();
         for (reading, files) in &self.requests.report().readings {
             describe_reading(reading, files, &mut lines);

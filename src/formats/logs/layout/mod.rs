@@ -1,13 +1,13 @@
 //! Which of a log's keys becomes which field.
 
-use super::LogOptions;
+mod evidence;
+mod explanation;
+
+pub(super) use self::evidence::Evidence;
 use super::fields::{Field, NamedField};
-use super::readers::Reader;
-use super::report::{Reading, Report};
-use super::row::{Row, Sample, mostly};
-use super::times::{PLAUSIBLE_DATES, TimeFormat, time_of_day};
+use super::row::{Row, mostly};
+use super::times::{TimeFormat, time_of_day};
 use super::{values, vocabulary};
-use crate::formats::Input;
 use crate::formats::csv::plain_heading;
 use crate::formats::error::quoted;
 use crate::formats::numbers::NumberStyle;
@@ -26,15 +26,6 @@ pub(super) struct Layout {
     /// Whether a name keeps its scheme where it keeps its host, as in the log of a forward proxy.
     is_of_a_proxy: bool,
     pub(super) ignores_hosts: bool,
-}
-
-/// What a layout is chosen by.
-pub(super) struct Evidence<'a> {
-    pub(super) row: &'a Row,
-    pub(super) sample: &'a Sample,
-    pub(super) style: NumberStyle,
-    pub(super) may_be_of_a_proxy: bool,
-    pub(super) options: &'a LogOptions,
 }
 
 impl Layout {
@@ -188,68 +179,6 @@ impl Layout {
     }
 }
 
-impl Layout {
-    fn unused<'a>(&self, row: &'a Row) -> impl Iterator<Item = (usize, &'a str)> {
-        row.keys()
-            .enumerate()
-            .filter(|(column, _)| !self.columns.iter().any(|c| c.contains(column)))
-    }
-
-    /// What it has made of a log's keys, for people.
-    pub(super) fn reading(
-        &self,
-        format: String,
-        Evidence { row, sample, .. }: &Evidence,
-    ) -> Reading {
-        let keys: Vec<_> = row.keys().collect();
-        let keys_of = |field: Field| {
-            let filled = self.of(field).iter().filter(|&&column| !sample.of(column).is_empty());
-            (field, filled.map(|&column| keys[column].to_owned()).collect::<Vec<_>>())
-        };
-        let time = self.of(Field::Time).first().and_then(|&column| sample.of(column).first());
-        Reading {
-            format,
-            fields: Field::ALL.iter().copied().map(keys_of).filter(|f| !f.1.is_empty()).collect(),
-            unused_keys: self.unused(row).map(|(_, key)| key.to_owned()).collect(),
-            time_unit: time.and_then(|time| self.time_format.describe(time, self.style)),
-        }
-    }
-
-    /// Looks for hosts and clients under keys that do not say so.
-    pub(super) fn note_other_readings(
-        &self,
-        evidence: &Evidence,
-        log: &Input,
-        report: &mut Report,
-    ) {
-        let sample = evidence.sample;
-        let has_hosts = self.of(Field::Host).iter().any(|&column| !sample.of(column).is_empty());
-        let lower_clients = self.of(Field::Client).iter().skip(1);
-        let keys: Vec<_> = evidence.row.keys().collect();
-        for (column, key) in self.unused(evidence.row).chain(lower_clients.map(|&c| (c, keys[c]))) {
-            let (seen, plain) = (sample.of(column), plain_heading(key));
-            let is_about = |words: &[&str]| words.iter().any(|word| plain.contains(word));
-            if is_about(&["upstream", "target", "local", "origin"]) {
-                continue;
-            }
-            if mostly(seen, |value| values::address(values::first_client(value)).is_some()) {
-                if !report.address_keys.iter().any(|known| known == key) {
-                    report.address_keys.push(key.to_owned());
-                }
-            } else if !(has_hosts || self.ignores_hosts)
-                && is_about(&["extra", "capture", "column", "host", "site", "domain", "server"])
-                && mostly(seen, values::is_domain)
-                && seen.iter().any(|value| *value != seen[0])
-            {
-                let doubt = format!(
-                    "{key} has several host names. If they are different sites, give --fields host={key}"
-                );
-                report.add_doubt(log.error(None, doubt));
-            }
-        }
-    }
-}
-
 /// Whether the user's word replaces what would be found for a field.
 fn overrides(named: &[NamedField], field: Field) -> bool {
     named.iter().any(|named| {
@@ -267,79 +196,5 @@ impl NamedField {
             Ok(number) => number == column + 1,
             Err(_) => !self.key.is_empty() && plain_heading(&self.key) == plain_heading(key),
         }
-    }
-}
-
-impl<'a> Evidence<'a> {
-    pub(super) fn of(
-        reader: &dyn Reader,
-        row: &'a Row,
-        sample: &'a Sample,
-        options: &'a LogOptions,
-    ) -> Self {
-        let (style, may_be_of_a_proxy) = (reader.number_style(), reader.may_be_of_a_proxy());
-        Self { row, sample, style, may_be_of_a_proxy, options }
-    }
-
-    /// Whether a column's values are what a field's would be. Many keys have several meanings.
-    fn fits(&self, field: Field, key: &str, column: usize) -> bool {
-        let seen = self.sample.of(column);
-        let number = |value: &str| value.starts_with(|c: char| c.is_ascii_digit() || c == '-');
-        let time = |value: &str| self.options.time_format.read(value, self.style);
-        match field {
-            _ if seen.is_empty() => !matches!(field, Field::Time),
-            Field::Time => {
-                let is_dated =
-                    |value: &str| time(value).is_some_and(|t| t >= PLAUSIBLE_DATES.start);
-                let is_of_day = |value: &str| time_of_day(value).is_some();
-                mostly(seen, |value| is_dated(value) || is_of_day(value))
-                    || (self.is_rising(seen)
-                        && plain_heading(key) != "requesttime"
-                        && !self.has_date())
-            }
-            Field::Method => {
-                plain_heading(key) == "method"
-                    && seen.iter().all(|v| !v.contains(char::is_lowercase))
-                    || seen.iter().any(|value| values::is_method(value))
-            }
-            Field::Request => {
-                mostly(seen, |value| !values::is_method(value))
-                    && seen.iter().any(|value| value.contains(['/', ' ', '\\']))
-            }
-            Field::Status => {
-                mostly(seen, |value| values::status(value).is_some())
-                    && seen.iter().any(|value| values::status(value) > Some(0))
-            }
-            Field::Bytes | Field::Size => mostly(seen, number),
-            Field::Range => mostly(seen, |value| values::byte_range(value).is_some()),
-            // A bare `host` may be the client, or the machine that logs.
-            Field::Host if plain_heading(key) == "host" => {
-                seen.iter().any(|value| values::is_domain(value))
-            }
-            _ => true,
-        }
-    }
-
-    /// Whether these could be the times of a trace, and not durations.
-    fn is_rising(&self, seen: &[String]) -> bool {
-        let times: Vec<_> = seen
-            .iter()
-            .filter_map(|value| self.options.time_format.read(value, self.style))
-            .collect();
-        let falls = times.windows(2).filter(|two| two[1] < two[0]).count();
-        2 * times.len() > seen.len() && 4 * falls <= times.len()
-    }
-
-    /// Whether any column has what is surely a point in time.
-    fn has_date(&self) -> bool {
-        self.row.keys().enumerate().any(|(column, key)| {
-            let is_time = |(field, _): &(Field, _)| matches!(field, Field::Time | Field::Date);
-            let is_dated = |value: &str| {
-                let time = self.options.time_format.read(value, self.style);
-                time.is_some_and(|time| time >= PLAUSIBLE_DATES.start && time % 86_400.0 != 0.0)
-            };
-            vocabulary::meanings(key).iter().any(is_time)
-                && mostly(self.sample.of(column), is_dated)
-        })
     }
 }
