@@ -167,7 +167,7 @@ pub(super) fn is_labelled_matrix(start: &Start) -> bool {
         };
         // The corner may have a heading, or be empty, or be left out.
         [0, 1].into_iter().filter_map(|corner| headings.get(corner..)).any(|names| {
-            names.len() > 2
+            (names.len() > 2 || (names.len() == 2 && headings[0].is_empty()))
                 && rows.len() == names.len().min(19)
                 && names.iter().zip(&rows).all(is_row)
         })

@@ -141,6 +141,12 @@ impl Graph {
             self.inner.push(inner);
         } else if Link::ends(&element).is_some() || element["group"] == "edges" {
             Link::push(self.links[0].get_or_insert_default(), &element)?;
+        } else if let Some([Value::String(key), Value::String(unit)]) =
+            element.as_array().map(Vec::as_slice)
+            && key.contains("unit")
+        {
+            // Old networkx has the graph's attributes as pairs.
+            self.attributes.set(key, unit);
         } else if element.is_object() {
             Node::push(self.nodes.get_or_insert_default(), None, &element)?;
         }

@@ -44,6 +44,7 @@ fn each_programs_layout_gives_the_same_link() {
         r#"{"type":"NetworkGraph","nodes":[{"id":"p"},{"id":"q"}],"links":[{"source":"p","target":"q","cost":9,"properties":{"delay":2}}]}"#,
         // networkx
         r#"{"nodes":[{"id":"p"},{"id":"q"}],"adjacency":[[{"id":"q","delay":2}],[{"id":"p","delay":2}]]}"#,
+        r#"{"graph":[["delay_unit","us"]],"nodes":[{"id":"p"},{"id":"q"}],"links":[{"source":"p","target":"q","delay":2000}]}"#,
         r#"{"graph":{"delay_unit":"us"},"nodes":[{"id":"p"},{"id":"q"}],"links":[{"source":"p","target":"q","delay":2000}]}"#,
         // Links alone
         r#"[{"src":"p","dst":"q","latency":{"value":0.002,"unit":"s"}}]"#,

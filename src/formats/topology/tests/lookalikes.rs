@@ -12,6 +12,7 @@ fn graphs_in_other_formats_are_refused_by_name() {
         ("graph LR\np --> q\n", "a Mermaid or PlantUML diagram"),
         ("1 Oslo\n2 Rome\n#\n1 2\n", "the Trivial Graph Format"),
         ("0 5 0\n5 0 7\n0 7 0\n", "an adjacency matrix"),
+        (",a,b\na,0,1\nb,1,0\n", "an adjacency matrix"),
         (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "an adjacency matrix"),
         ("p q r s\nq r\nr\n", "lists of neighbours"),
         ("p -> q\nq -> r\n", "links with arrows"),
