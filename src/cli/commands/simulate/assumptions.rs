@@ -76,8 +76,9 @@ impl<'a> Assumptions<'a> {
         };
         let routers = self.survey.by_router.iter().filter(|&&requests| requests > 0).count();
         self.sentences.push(format!(
-            "{whose} clients are dealt at random to {routers} routers. Give ROUTER=FILE or \
-             --clients for your own."
+            "{whose} clients are dealt at random to {routers} router{}. Give ROUTER=FILE or \
+             --clients for your own.",
+            if routers == 1 { "" } else { "s" }
         ));
     }
 
@@ -112,9 +113,10 @@ impl<'a> Assumptions<'a> {
         let mut catalog = Catalog::new();
         catalog.insert("/", Source::new(origin).with_origin_cost(distance))?;
         self.sentences.push(format!(
-            "All contents come from one origin, {distance} {} beyond {}. Give --catalog for your own.",
+            "All contents come from one origin, {distance} {} beyond {}{}. Give --catalog for your own.",
             self.metric.unit(),
-            if hub.is_some() { "the hub" } else { origin }
+            if hub.is_some() { "the hub" } else { origin },
+            if self.metric == Metric::Hops { ", which `latency ms` leaves out" } else { "" }
         ));
         Ok(catalog)
     }

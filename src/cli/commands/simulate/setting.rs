@@ -2,13 +2,18 @@
 //! once before they are replayed.
 
 use anyhow::{Result, bail};
+use tracing::warn;
 
 use super::Args;
 use super::assumptions::{Assumptions, STAND_INS};
 use crate::cli::args::{Network, warn_of};
 use crate::cli::sweep::Sweep;
-use crate::formats::{Amount, Logs, Routing, Survey};
+use crate::formats::{Amount, Logs, Routing, Survey, shown_span, thousands};
 use crate::model::Topology;
+
+/// With less than this, the figures say more of empty caches than of strategies.
+const FEWEST_REQUESTS: u64 = 10_000;
+const FEWEST_SECONDS: f64 = 300.0;
 
 pub(super) struct Setting {
     pub(super) network: Network,
@@ -65,6 +70,13 @@ impl Setting {
         if survey.requests == 0 {
             let why = requests.no_demand().map(|why| format!(": {why}")).unwrap_or_default();
             bail!("the logs have no requests to replay{why}");
+        }
+
+        if survey.requests < FEWEST_REQUESTS || survey.seconds() < FEWEST_SECONDS {
+            let (count, span) = (thousands(survey.requests), shown_span(survey.seconds()));
+            warn!(
+                "{count} requests in {span} are too few for a firm answer: caches need time to fill"
+            );
         }
 
         let mut assumptions = Assumptions::new(&survey, &requests, args.planning.metric);

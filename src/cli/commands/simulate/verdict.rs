@@ -37,11 +37,17 @@ pub(super) fn verdict(args: &Args, rows: &[Value]) -> Option<String> {
         }
         None => "Managing".into(),
     };
+    let unmanaged = all().filter(|(strategy, _)| !strategy.is_managed());
+    let (rival, its_row) = unmanaged.min_by(|a, b| cost(a.1).total_cmp(&cost(b.1)))?;
+    let is_rivalled = saving >= NEGLIGIBLE && cost(its_row) <= (1.0 + NEGLIGIBLE) * cost(managed);
+    let rival =
+        is_rivalled.then(|| format!(" But {} saves as much with no manager.", rival.name()));
     Some(format!(
         "{opening} the caches ({}) {effect} against caches that work alone (lce), counting {what} \
-         times distance, with fills. Caches would serve {} of the {what}, against {}.",
+         times distance, with fills. Caches would serve {} of the {what}, against {}.{}",
         strategy.name(),
         percent(figure(managed, hits)),
         percent(figure(alone, hits)),
+        rival.unwrap_or_default(),
     ))
 }
