@@ -95,7 +95,7 @@ impl AgentConfig {
     /// certificates may be on another machine.
     pub(crate) fn key_rules(path: &Path) -> Result<KeyRules> {
         let origins = read_toml(path, &[])?.get::<Vec<nginx::RawOrigin>>("nginx.origins");
-        let rules = || nginx::key_rules(&origins.context("it needs [[nginx.origins]]")?);
+        let rules = || nginx::key_rules(&origins.context("its [[nginx.origins]] cannot be read")?);
         rules().with_context(|| path.display().to_string())
     }
 

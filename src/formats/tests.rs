@@ -191,7 +191,7 @@ fn requests(logs: Vec<(Option<&str>, Input)>) -> Result<String, FileError> {
     let routers = Routers::new(["p", "q"]).unwrap();
     let clients = input("network,router\n10.0.0.0/8,q\n10.1.0.0/16,p\n*,q\n");
     let clients = Some(Clients::read(&clients, Some(&routers))?.into());
-    let logs = logs.into_iter().map(|(owner, input)| Log { input, owner: owner.map(Into::into) });
+    let logs = logs.into_iter().map(|(owner, input)| Log::new(input, owner));
     let logs = Logs::of(logs.collect(), LogOptions { clients, ..LogOptions::default() });
     let (mut requests, mut all) = (logs.open(Routing::among(&routers))?.in_order(), String::new());
     while let Some(request) = requests.next()? {

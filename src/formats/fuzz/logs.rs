@@ -67,7 +67,7 @@ fn open(
     clients: Option<Clients>,
     time_format: TimeFormat,
 ) -> Result<Requests, FileError> {
-    let logs = logs.iter().map(|input| Log { input: input.clone(), owner: None }).collect();
+    let logs = logs.iter().map(|input| Log::new(input.clone(), None)).collect();
     let options =
         LogOptions { clients: clients.map(Into::into), time_format, ..LogOptions::default() };
     Logs::of(logs, options).open(Routing::among(routers))

@@ -71,9 +71,7 @@ impl<'a> Values<'a> {
     #[inline]
     pub(super) fn describe(self, entry: &mut Entry) -> Result<(), Reason> {
         let request = self.raw(Field::Request).map(|request| match values::request_line(request) {
-            _ if request.starts_with('/') || values::split_url(request).is_some() => {
-                (None, request)
-            }
+            _ if values::is_path(request) => (None, request),
             Some((method, target)) => (Some(method), target),
             None => (Some(request), ""),
         });
@@ -81,8 +79,11 @@ impl<'a> Values<'a> {
         if !method.is_none_or(values::is_read) {
             return Err(Reason::OtherMethod);
         }
-        let status = self.raw(Field::Status).map(|text| values::status(text).ok_or(Reason::Stray));
-        let status = status.transpose()?;
+        let status = match self.raw(Field::Status).map(values::status) {
+            // It may be an upstream's, which has none for a hit.
+            Some(None | Some(0)) if self.layout.inferred.contains(&Field::Status) => None,
+            status => status.map(|status| status.ok_or(Reason::BadStatus)).transpose()?,
+        };
         if !matches!(status, None | Some(200..300 | 304)) {
             return Err(Reason::Failed);
         }
@@ -96,10 +97,9 @@ impl<'a> Values<'a> {
         // Only a table or a list of names can mean the name `-`.
         let content =
             self.raw(Field::Content).filter(|name| *name != "-" || self.layout.is_verbatim);
-        let (target, query) = match content.or(requested.filter(|target| !target.is_empty())) {
-            Some(target) => (target, None),
-            None => (self.get(Field::Path).ok_or(Reason::BadName)?, self.get(Field::Query)),
-        };
+        let target = content.or(requested.filter(|target| !target.is_empty()));
+        let target = target.or_else(|| self.get(Field::Path)).ok_or(Reason::BadName)?;
+        let lacks_slash = self.layout.lacks_slashes && !target.starts_with('/');
         let name = &mut entry.name;
         name.clear();
         entry.is_verbatim = false;
@@ -113,15 +113,20 @@ impl<'a> Values<'a> {
                 (None, target)
             }
             Some((site, target)) => (Some(site), if target.is_empty() { "/" } else { target }),
-            None => (self.get(Field::Host).filter(|_| target.starts_with('/')), target),
+            None => {
+                (self.get(Field::Host).filter(|_| target.starts_with('/') || lacks_slash), target)
+            }
         };
         if let Some(host) = site.map(values::bare_host).filter(|host| values::is_site(host)) {
             name.push_str(host);
             name.make_ascii_lowercase();
         }
         entry.site_length = name.len() as u32;
+        if lacks_slash {
+            name.push('/');
+        }
         name.push_str(target);
-        if let Some(query) = query.filter(|_| !target.contains('?')) {
+        if let Some(query) = self.get(Field::Query).filter(|_| !target.contains('?')) {
             name.extend(["?", query.strip_prefix('?').unwrap_or(query)]);
         }
         match check_content_name(name) {

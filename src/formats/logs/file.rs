@@ -11,6 +11,7 @@ use super::report::{Reason, Report, counted};
 use super::routing::{FileRouters, Routing};
 use super::row::Sample;
 use super::times::Clock;
+use super::values::has_log_level;
 use super::{Log, LogOptions};
 use crate::formats::error::quoted;
 use crate::formats::input::{MAX_LINE, Text};
@@ -44,6 +45,11 @@ impl LogFile {
         let Opened { mut text, format, has_leading_zeros } = readers::open(&log.input, options)?;
         let mut format = match format {
             Ok(format) => format,
+            // A folder of logs has error logs too.
+            Err(cause) if log.is_in_folder => {
+                report.add_foreign(log.input.error(None, cause));
+                return Ok(None);
+            }
             Err(cause) => return leave_out_stump(&text, &cause, options, report).map(|()| None),
         };
         let evidence = format.evidence(options);
@@ -108,6 +114,7 @@ impl LogFile {
                 },
                 Record::Message => Reason::Message,
                 Record::Cut => Reason::Cut,
+                Record::Stray if has_log_level(self.records.line()) => Reason::Message,
                 Record::Stray => Reason::Stray,
                 Record::TooLong => Reason::TooLong,
             };
@@ -141,6 +148,9 @@ impl LogFile {
             Err(reason) => return Ok(Some(reason)),
             Ok(()) => {}
         }
+        if self.lacks_method_and_status(values) && self.is_message() {
+            return Ok(Some(Reason::Message));
+        }
         if entry.site_length > 0 && self.records.is_unterminated() && self.ends_within_host(values)
         {
             return Ok(Some(Reason::Cut));
@@ -169,6 +179,12 @@ impl LogFile {
         let Some(host) = values.get(Field::Host) else { return false };
         let mut firsts = self.layout.of(Field::Host).iter().flat_map(|&at| self.sample.of(at));
         values.line.ends_with(host) && firsts.any(|first| first != host && first.starts_with(host))
+    }
+
+    #[inline]
+    fn lacks_method_and_status(&self, values: Values) -> bool {
+        let is_lacking = |field| self.layout.has(field) && values.raw(field).is_none();
+        is_lacking(Field::Method) && is_lacking(Field::Status)
     }
 
     /// Whether a record that names no content is something that the server says of itself.
@@ -208,6 +224,7 @@ impl LogFile {
                 format!("the line is longer than {} MiB", MAX_LINE >> 20)
             }
             Reason::TooLong => format!("the name in {shown} is longer than 16 KiB"),
+            Reason::BadStatus => format!("{shown} has no status that can be read"),
             Reason::BadName => format!("{shown} names no content"),
             Reason::BadTime => {
                 let values = Values { layout: &self.layout, row: &self.records.row, line };

@@ -86,9 +86,17 @@ impl LogOptions {
 
 #[derive(Clone)]
 pub(super) struct Log {
-    pub(super) input: Input,
+    input: Input,
     /// The router that the user named with `ROUTER=FILE`. It overrides what the log says.
-    pub(super) owner: Option<String>,
+    owner: Option<String>,
+    /// Whether the user named only its folder.
+    is_in_folder: bool,
+}
+
+impl Log {
+    pub(super) fn new(input: Input, owner: Option<&str>) -> Self {
+        Self { input, owner: owner.map(str::to_owned), is_in_folder: false }
+    }
 }
 
 /// Logs that have not been opened yet.
@@ -112,8 +120,8 @@ impl Logs {
                 return Err(Input::from(path).error(None, "the folder has no files"));
             }
             let log = |file: &PathBuf| Log {
-                input: file.as_path().into(),
-                owner: owner.map(str::to_owned),
+                is_in_folder: file != path,
+                ..Log::new(file.as_path().into(), owner)
             };
             logs.extend(files.iter().map(log));
         }

@@ -25,6 +25,10 @@ pub(super) struct Names {
     pub(super) sites: IndexSet<String, foldhash::fast::RandomState>,
     /// Whether any of those is not simply a part of a URL that the log has as a name.
     pub(super) has_added_sites: bool,
+    /// Whether some logs have hosts by themselves, so that the others' URLs must lose their schemes.
+    drops_schemes: bool,
+    /// The requests that have no site.
+    pub(super) bare: u64,
 }
 
 impl Names {
@@ -41,6 +45,8 @@ impl Names {
             rules,
             sites: IndexSet::default(),
             has_added_sites: false,
+            drops_schemes: sited.iter().any(|entry| !entry.site_and_target().0.contains('/')),
+            bare: 0,
         };
         for entry in sited {
             let mut copy = Entry { name: entry.name.clone(), ..*entry };
@@ -58,6 +64,7 @@ impl Names {
             entry.name.replace_range(.., &name);
             self.note_site(&name[..name.find('/').unwrap_or(0)]);
         } else if site.is_empty() {
+            self.bare += 1;
         } else if !entry.is_verbatim
             && self
                 .main_host
@@ -66,6 +73,11 @@ impl Names {
         {
             let root = if target.is_empty() { "/" } else { "" };
             entry.name.replace_range(..site.len(), root);
+        } else if self.drops_schemes && !entry.is_verbatim && site.contains('/') {
+            let host = bare_host(site).to_ascii_lowercase();
+            entry.name.replace_range(..site.len(), &host);
+            self.has_added_sites = true;
+            self.note_site(&host);
         } else {
             self.has_added_sites |= !entry.is_verbatim;
             self.note_site(site);

@@ -17,11 +17,12 @@ pub(crate) enum Reason {
     Zeros,
     TooLong,
     BadTime,
+    BadStatus,
     BadName,
 }
 
 impl Reason {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 12] = [
         Self::OtherMethod,
         Self::Failed,
         Self::Message,
@@ -32,6 +33,7 @@ impl Reason {
         Self::Zeros,
         Self::TooLong,
         Self::BadTime,
+        Self::BadStatus,
         Self::BadName,
     ];
 
@@ -43,8 +45,8 @@ impl Reason {
     /// Its key in JSON, and its words for people.
     pub(crate) fn names(self) -> (&'static str, &'static str) {
         match self {
-            Self::OtherMethod => ("other_method", "no GET"),
-            Self::Failed => ("failed", "status neither 2xx nor 304"),
+            Self::OtherMethod => ("other_method", "a method other than GET"),
+            Self::Failed => ("failed", "a status other than 2xx or 304"),
             Self::Message => ("message", "a message of the server"),
             Self::LaterRange => ("later_range", "a later range of a download"),
             Self::NoOrigin => ("no_origin", "no origin in --agent-config"),
@@ -53,6 +55,7 @@ impl Reason {
             Self::Zeros => ("zeros", "overwritten with zero bytes"),
             Self::TooLong => ("too_long", "too long"),
             Self::BadTime => ("bad_time", "no time that can be read"),
+            Self::BadStatus => ("bad_status", "no status that can be read"),
             Self::BadName => ("bad_name", "no name for the content"),
         }
     }
@@ -96,6 +99,8 @@ pub(crate) struct Report {
     /// Each with the names of its files.
     pub(crate) readings: Vec<(Reading, Vec<String>)>,
     pub(crate) empty_files: Vec<String>,
+    /// The files in folders that are no request logs: how many, and why the first is none.
+    foreign_files: Count,
     /// Less headers, comments and blank lines.
     pub(crate) lines: u64,
     left_out: [Count; Reason::ALL.len()],
@@ -135,7 +140,8 @@ impl Report {
     /// The first line of the most common kind that could not be read.
     pub(super) fn first_bad(&self) -> Option<&FileError> {
         let bad = self.left_out().filter(|(reason, _)| reason.is_bad());
-        bad.max_by_key(|(_, count)| count.lines)?.1.first.as_ref()
+        let most_common = bad.map(|(_, count)| count).max_by_key(|count| count.lines);
+        most_common.unwrap_or(&self.foreign_files).first.as_ref()
     }
 
     pub(super) fn add_reading(&mut self, reading: Reading, file: String) {
@@ -148,6 +154,10 @@ impl Report {
             Some((_, files)) => files.push(file),
             None => self.readings.push((reading, vec![file])),
         }
+    }
+
+    pub(super) fn add_foreign(&mut self, why: FileError) {
+        self.foreign_files.add(|| why);
     }
 
     pub(super) fn add_doubt(&mut self, doubt: FileError) {
@@ -165,12 +175,18 @@ impl Report {
             .map(|(reason, count)| format!("{} ({})", reason.names().1, thousands(count.lines)))
             .collect();
         let (all, lines, each) = (thousands(all), counted(self.lines, "line"), each.join(", "));
-        (!each.is_empty()).then(|| format!("{all} of {lines} left out as no demand: {each}"))
+        (!each.is_empty()).then(|| format!("{all} of {lines} left out: {each}"))
     }
 
     /// What was wrong with the files.
     pub(super) fn faults(&self) -> Vec<String> {
         let mut faults: Vec<_> = self.doubts.iter().map(ToString::to_string).collect();
+        if let Some(first) = &self.foreign_files.first {
+            faults.push(format!(
+                "{first}; {} left out",
+                counted(self.foreign_files.lines, "such file")
+            ));
+        }
         if let Some(first) = self.empty_files.first() {
             let files = counted(self.empty_files.len() as u64, "empty file");
             faults.push(format!("{files} left out, such as {}", quoted(first)));

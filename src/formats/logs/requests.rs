@@ -226,16 +226,18 @@ impl Requests {
         warnings.extend(self.suspicions.of_clients(routing, report));
         warnings.extend(self.suspicions.of_contents());
         warnings.extend(self.suspicions.of_times(&self.options.time_format));
-        if let Some(site) = self.names.sites.first().filter(|_| self.names.has_added_sites) {
-            warnings.push(format!(
-                "the logs have several hosts, so names start with theirs, as in {site}/. If all \
-                 serve the same contents, give --fields host= or --agent-config"
-            ));
-        }
+        warnings.extend(self.warning_of_hosts());
         if let Some(first) = report.unread_sizes.first.as_ref().filter(|_| self.sizes.is_some()) {
             let lines = counted(report.unread_sizes.lines, "such line");
             warnings
                 .push(format!("{first} has no whole number of bytes; {lines} left without a size"));
+        }
+        if let Some(summed @ 1..) = self.sizes.as_ref().map(Sizes::summed) {
+            warnings.push(format!(
+                "the log does not say which ranges were sent, so for {} the size is a guess: the sum \
+                 of one client's ranges. Log Content-Range to have it right",
+                counted(summed, "content")
+            ));
         }
         if self.downloads.untold > 0 {
             warnings.push(format!(
@@ -251,6 +253,28 @@ impl Requests {
             warnings.extend(self.warnings_of_order());
         }
         warnings
+    }
+
+    fn warning_of_hosts(&self) -> Option<String> {
+        let report = self.report();
+        if report.left_out().any(|(reason, _)| reason == Reason::NoOrigin)
+            && !report.readings.iter().any(|(reading, _)| reading.has(Field::Host))
+        {
+            return Some(
+                "the logs have no field for the host, so origins that list hosts may match nothing. \
+                 If there is one, give --fields host=KEY"
+                    .into(),
+            );
+        }
+        let site = self.names.sites.first().filter(|_| self.names.has_added_sites)?;
+        let bare = match self.names.bare {
+            0 => String::new(),
+            bare => format!(", and {} without one name other contents", counted(bare, "request")),
+        };
+        Some(format!(
+            "the logs have several hosts, so names start with theirs, as in {site}/{bare}. If all \
+             serve the same contents, give --fields host= or --agent-config"
+        ))
     }
 
     fn warnings_of_order(&self) -> impl Iterator<Item = String> {

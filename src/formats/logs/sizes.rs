@@ -56,6 +56,11 @@ impl Sizes {
         self.0.values().filter_map(|size| size.bytes())
     }
 
+    /// How many sizes are only sums of ranges.
+    pub(super) fn summed(&self) -> u64 {
+        self.0.values().filter(|size| matches!(size, Size::Summed(1..))).count() as u64
+    }
+
     pub(crate) fn median(&self) -> Option<u64> {
         let mut known: Vec<_> = self.known().collect();
         let middle = known.len() / 2;

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::entry::Entry;
 use super::report::Report;
 use super::times::{shown_span, shown_time};
-use super::{Routing, TimeFormat};
+use super::{Routing, TimeFormat, values};
 use crate::formats::error::quoted;
 use crate::formats::thousands;
 use crate::model::Key;
@@ -75,6 +75,9 @@ impl Suspicions {
                 "one content, {name}, has all {requests} requests. If that is the wrong field, \
                  give --fields content=KEY"
             ))
+        } else if values::is_method(&self.first_content) {
+            let name = quoted(&self.first_content);
+            Some(format!("a content is named {name}, like a method: give --fields content=KEY"))
         } else if self.requests >= MANY && !self.has_repeats {
             Some(format!(
                 "no content is requested twice in {requests} requests. If names have signatures, \

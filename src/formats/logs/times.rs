@@ -16,6 +16,8 @@ use crate::formats::numbers::{self, NumberStyle, iso_time};
 /// From 1990 to 2100. A number that falls in here by some unit is taken to be in that unit.
 pub(super) const PLAUSIBLE_DATES: Range<f64> = 6.3e8..4.1e9;
 
+const DAY: f64 = 86_400.0;
+
 /// The day that spreadsheets count from, in days before the Unix epoch.
 const SPREADSHEET_EPOCH: f64 = 25_569.0;
 
@@ -23,7 +25,14 @@ const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 
 /// Each may be followed by an offset. None leaves the order of day and month in doubt.
-const SPELLINGS: [&str; 12] = [
+const SPELLINGS: [&str; 19] = [
+    "%Y-%m-%d %I:%M:%S%.f %p",
+    "%Y/%m/%d %I:%M:%S%.f %p",
+    "%Y-%m-%dT%H:%M:%S%.f",
+    "%Y%m%d %H:%M:%S%.f",
+    "%Y%m%d %H%M%S",
+    "%a %b %d %H:%M:%S UTC %Y",
+    "%a %b %d %H:%M:%S GMT %Y",
     "%Y-%m-%d %H:%M:%S%.f",
     "%Y/%m/%d %H:%M:%S%.f",
     "%Y/%m/%d %H:%M",
@@ -82,7 +91,7 @@ impl TimeFormat {
         let Some(number) = number else { return spelt_time(text) };
         Some(match self {
             Self::Unit(per_second) => number / per_second,
-            Self::SpreadsheetDays => (number - SPREADSHEET_EPOCH) * 86_400.0,
+            Self::SpreadsheetDays => (number - SPREADSHEET_EPOCH) * DAY,
             _ if number < PLAUSIBLE_DATES.end => number,
             _ => match unit_of(number) {
                 Some((per_second, _)) => number / per_second,
@@ -131,7 +140,12 @@ impl Clock {
             self.joined.extend([date, " ", time]);
             text = &self.joined;
         } else if time.len() < "2000-01-01T00:00:00".len() {
-            return time_format.read(time, *style);
+            let seconds = time_format.read(time, *style)?;
+            return Some(if seconds < DAY && time.contains(':') {
+                self.count_days(seconds)
+            } else {
+                seconds
+            });
         }
         if self.spelt != text {
             self.spelt.replace_range(.., text);
@@ -140,6 +154,13 @@ impl Clock {
             self.seconds = time_format.read(text, *style).or_else(alone);
         }
         self.seconds
+    }
+
+    /// For times without dates: each goes to the day that puts it nearest to the one before.
+    fn count_days(&mut self, of_day: f64) -> f64 {
+        let days = self.seconds.map_or(0.0, |before| ((before - of_day) / DAY).round().max(0.0));
+        self.spelt.clear();
+        *self.seconds.insert(of_day + days * DAY)
     }
 }
 
@@ -150,10 +171,11 @@ fn unit_of(number: f64) -> Option<(f64, &'static str)> {
     UNITS.into_iter().find(|(per_second, _)| PLAUSIBLE_DATES.contains(&(number / per_second)))
 }
 
-/// `20250303100000`.
+/// `20250303100000`, perhaps with three more digits for the milliseconds.
 fn compact_time(text: &str) -> Option<f64> {
-    let time = BrokenDownTime::parse("%Y%m%d%H%M%S", text).ok().filter(|_| text.len() == 14)?;
-    seconds_of(&time).filter(|seconds| PLAUSIBLE_DATES.contains(seconds))
+    let (whole, millis) = text.split_at_checked(14).filter(|_| matches!(text.len(), 14 | 17))?;
+    let seconds = seconds_of(&BrokenDownTime::parse("%Y%m%d%H%M%S", whole).ok()?)?;
+    PLAUSIBLE_DATES.contains(&seconds).then(|| seconds + millis.parse().unwrap_or(0.0) / 1e3)
 }
 
 fn seconds_of(time: &BrokenDownTime) -> Option<f64> {
@@ -187,10 +209,12 @@ fn common_log_time(text: &str) -> Option<f64> {
     Some(offset(zone)?.to_timestamp(civil).ok()?.as_second() as f64 + fraction)
 }
 
-/// `+0100`, `+01:00`, Go's `+0100 CET`, or a name of UTC. Other names are not unique.
+/// `+0100`, `+01:00`, `GMT+0100`, Go's `+0100 CET`, or a name of UTC. Other names are not unique.
 fn offset(text: &str) -> Option<Offset> {
+    let text = text.trim_start();
+    let text = text.strip_prefix("GMT").or(text.strip_prefix("UTC")).unwrap_or(text);
     let text = text.trim_start().split(' ').next()?;
-    if matches!(text, "" | "Z" | "UTC" | "GMT") {
+    if matches!(text, "" | "Z") {
         return Some(Offset::UTC);
     }
     let (sign, digits) = text.split_at_checked(1).filter(|(sign, _)| matches!(*sign, "+" | "-"))?;
@@ -210,9 +234,10 @@ fn rare_time(text: &str) -> Option<f64> {
     dated.or_else(|| time_of_day(text))
 }
 
-/// The seconds since midnight of `13:55:36`.
+/// The seconds since midnight of `13:55:36` or `1:55:36 PM`.
 pub(super) fn time_of_day(text: &str) -> Option<f64> {
     let time = match text.find(':')? {
+        _ if text.ends_with(['M', 'm']) => Time::strptime("%I:%M:%S%.f %p", text),
         1 => format!("0{text}").parse::<Time>(),
         2 => text.parse(),
         _ => return None,
@@ -230,10 +255,11 @@ pub(crate) fn shown_time(seconds: f64) -> String {
 
 /// A length of time for people, in the largest unit that it has twice.
 pub(crate) fn shown_span(seconds: f64) -> String {
-    let units = [(31_557_600.0, "years"), (86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes")];
+    let units = [(31_557_600.0, "years"), (DAY, "days"), (3600.0, "hours"), (60.0, "minutes")];
     let (length, unit) =
         units.into_iter().find(|(length, _)| seconds >= 2.0 * length).unwrap_or((1.0, "seconds"));
-    format!("{} {unit}", (10.0 * seconds / length).round() / 10.0)
+    let number = (10.0 * seconds / length).round() / 10.0;
+    format!("{number} {}", if number == 1.0 { "second" } else { unit })
 }
 
 #[cfg(test)]
@@ -258,6 +284,12 @@ mod tests {
             "2025-03-03T11:00:00+0100",
             "2025-03-03 10:00:00,000",
             "2025-03-03 10:00:00 UTC",
+            "2025-03-03T10:00:00GMT",
+            "2025-03-03 10:00:00 AM",
+            "20250303 100000",
+            "20250303100000000",
+            "Mon, 03 Mar 2025 11:00:00 GMT +0100",
+            "Mon Mar  3 10:00:00 UTC 2025",
             "2025-03-03 11:00:00.000 +0100 CET",
             "2025/03/03 10:00:00.000",
             "03/Mar/2025:05:00:00 -0500",

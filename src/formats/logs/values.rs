@@ -23,12 +23,36 @@ pub(super) fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// From `200`, `200 OK` or a spreadsheet's `200.0`. It is zero where no answer was sent.
+/// From `200`, `200 OK`, `TCP_HIT/200` or a spreadsheet's `200.0`. It is zero where no answer was sent.
 pub(super) fn status(text: &str) -> Option<u16> {
-    match text.split([' ', '.', ',']).next()? {
+    match text.trim_start_matches("HTTP ").split([' ', '.', ',']).next()?.rsplit('/').next()? {
         "-" | "-1" | "0" | "000" => Some(0),
         code => code.parse().ok().filter(|code| (100..1000).contains(code)),
     }
+}
+
+/// Whether values under a key that does not say so are statuses: all are in use, and some succeed.
+pub(super) fn are_statuses(values: &[String]) -> bool {
+    let codes = || values.iter().map(|value| status(value));
+    codes()
+        .all(|code| matches!(code, Some(0 | 101 | 200..=208 | 300..=308 | 400..=451 | 499..=530)))
+        && codes().any(|code| matches!(code, Some(200 | 206 | 304)))
+}
+
+pub(super) fn is_path(text: &str) -> bool {
+    text.starts_with('/') || split_url(text).is_some()
+}
+
+pub(super) fn is_request_line(text: &str) -> bool {
+    request_line(text).is_some_and(|(method, target)| is_method(method) && is_path(target))
+}
+
+/// Whether this is like `[error]` in the log that nginx and Apache keep of themselves.
+pub(super) fn has_log_level(line: &str) -> bool {
+    let start = line[..line.floor_char_boundary(120)].to_lowercase();
+    let levels =
+        ["emerg]", "alert]", "crit]", "error]", "warn]", "notice]", "info]", "level=debug"];
+    levels.iter().any(|level| start.contains(level))
 }
 
 /// From `1200`, `1,200` or `1.2 kB`. Some servers write -1 for a size that they do not know.
@@ -110,6 +134,10 @@ pub(super) struct ByteRange {
 
 /// From `bytes=0-99`, `bytes 0-99/1000`, `0-99` or `0`.
 pub(super) fn byte_range(text: &str) -> Option<ByteRange> {
+    // Traces have this for "no range".
+    if text == "-1" {
+        return None;
+    }
     let text = text.trim_start_matches("bytes").trim_start_matches([' ', '=']);
     let (span, total) = text.split_once('/').unwrap_or((text, ""));
     let (start, end) = span.split_once('-').unwrap_or((span, ""));

@@ -12,21 +12,21 @@ const KEYS: [(Field, &str); 15] = [
         "time timestamp ts timeiso8601 msec timelocal startutc starttime edgestarttimestamp \
          datetime reqtimesec eventtime requesttimestamp timestart startlocal timeutc timegenerated \
          unixtime unixtimestamp epoch clocktime realtime relativeunix requesttime createdat \
-         prefixtime t",
+         edgeendtimestamp requestdate prefixtime t",
     ),
-    (Field::Date, "date day logdate"),
+    (Field::Date, "date day logdate datelocal"),
     (Field::Router, "router node"),
     (Field::Location, "xedgelocation edgecolocode serverdatacenter datacenter pop colo"),
     (
         Field::Client,
         "client clientip remoteaddr ip remoteip cip clienthost cliip clientaddr clientaddress \
          clientipaddress remoteaddress remotehost remote downstreamremoteaddress sourceip \
-         sourceaddress srcip ipaddress ipid clientid realip httpxrealip httpxforwardedfor \
+         sourceaddress srcip csip requestip proxyprotocoladdr ipaddress ipid clientid realip httpxrealip httpxforwardedfor \
          xforwardedfor",
     ),
     (
         Field::Method,
-        "method requestmethod csmethod httpmethod clientrequestmethod reqmethod verb op operation \
+        "method requestmethod csmethod httpmethod clientrequestmethod reqmethod verb httpverb requestverb op operation \
          request",
     ),
     (
@@ -37,12 +37,15 @@ const KEYS: [(Field, &str); 15] = [
     (
         Field::Content,
         "content prefix name requesturi clientrequesturi url urloriginal requrl requesturl requri \
-         originalurl urlfull csuri xenvoyoriginalpath xenvoyoriginpath target \
-         objectid objid object contentid contentname cachekey key hashedpathquery \
-         hashedhostpathquery lbn item itemid id",
+         pathandquery originalurl urlfull csuri xenvoyoriginalpath xenvoyoriginpath target \
+         objectid objid object contentid obj contentname cachekey key hashedpathquery \
+         hashedhostpathquery lbn package item itemid id",
     ),
     (Field::Request, "request requestline httprequest firstline"),
-    (Field::Path, "uri path csuristem requestpath reqpath clientrequestpath urlpath uripath"),
+    (
+        Field::Path,
+        "uri path csuristem csuripath requestpath reqpath clientrequestpath urlpath uripath",
+    ),
     (Field::Query, "csuriquery querystring querystr requestquery urlquery query args"),
     (
         Field::Status,
@@ -54,7 +57,7 @@ const KEYS: [(Field, &str); 15] = [
         Field::Bytes,
         "sccontentlen bodybytessent edgeresponsebodybytes responsebodysize responsebodybytes \
          downstreamcontentsize size bytessent bytes scbytes edgeresponsebytes responsebytes \
-         responsesize sentbytes bytesout sizebytes respbytes length",
+         responsesize sentbytes bytesout sizebytes respbytes respbodysize responselength byteswritten contentlength length",
     ),
     (Field::Size, "objectsize objsize filesize contentsize valuesize imagesize"),
     (
@@ -66,11 +69,11 @@ const KEYS: [(Field, &str); 15] = [
 
 /// Objects in which JSON logs nest the keys above.
 const WRAPPERS: &str = "request req httprequest response res resp http headers respheaders fields \
-    attributes properties json jsonpayload data source access nginx event message";
+    attributes properties json jsonpayload data source access nginx event message network";
 
 /// Keys that name a content only in a log that has no URL.
-const IDS: &str = "target objectid objid object contentid contentname cachekey key hashedpathquery \
-    hashedhostpathquery lbn item itemid id";
+const IDS: &str = "target objectid objid object contentid obj contentname cachekey key hashedpathquery \
+    hashedhostpathquery lbn package item itemid id";
 
 /// Keys whose values are names as they stand. A whole URL under one of them stays whole.
 const VERBATIM: &str = "content prefix name url uri path requesturi";
@@ -97,7 +100,8 @@ pub(super) fn meanings(key: &str) -> Vec<(Field, Rank)> {
     for depth in 0..=wrappers.min(parts.len() - 1) {
         let word = parts[depth..].concat();
         let word = time_unit(&word).map_or(&*word, |(stem, _)| stem);
-        let is_of_request = parts[..depth].iter().any(|part| part.contains("req"));
+        let is_of_request =
+            parts[..depth].iter().any(|part| part.contains("req")) && !word.starts_with("resp");
         for (field, words) in KEYS {
             // `request.size` is what was received, and `request.id` is no content.
             let is_other = (field == Field::Bytes && is_of_request)
@@ -108,18 +112,32 @@ pub(super) fn meanings(key: &str) -> Vec<(Field, Rank)> {
     }
     // A failed request must not count for want of a word.
     let word = parts.concat();
-    for (field, ending) in
-        [(Field::Status, "status"), (Field::Status, "statuscode"), (Field::Method, "method")]
-    {
-        if word.ends_with(ending) && !word.contains("upstream") && !word.contains("origin") {
-            found.push((field, (usize::MAX, 0)));
-        }
+    let is_of_another = ["upstream", "origin", "backend", "cache"].iter().any(|w| word.contains(w));
+    if (word.ends_with("status") || word.ends_with("statuscode")) && !is_of_another {
+        found.push((Field::Status, (usize::MAX, 0)));
     }
     found
 }
 
 pub(super) fn is_id(key: &str) -> bool {
     position(IDS, &plain_heading(key)).is_some()
+}
+
+/// Whether an address or a host under this key is a server's.
+pub(super) fn is_of_a_server(key: &str) -> bool {
+    let key = plain_heading(key);
+    let words = [
+        "upstream",
+        "backend",
+        "target",
+        "local",
+        "origin",
+        "dst",
+        "dest",
+        "serverip",
+        "serveraddr",
+    ];
+    key == "sip" || words.iter().any(|word| key.contains(word))
 }
 
 pub(super) fn is_verbatim(key: &str) -> bool {

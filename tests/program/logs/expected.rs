@@ -41,7 +41,10 @@ fn every_format_gives_what_the_clean_file_does() {
     for file in files.iter().map(String::as_str).chain(["combined.log", "varnishncsa.log"]) {
         let (result, warnings) = planned_from(file);
         assert_eq!(result, THREE, "{file}");
-        assert!(warnings.lines().all(|line| line.contains("no demand")), "{file}: {warnings}");
+        assert!(
+            warnings.lines().all(|line| line.contains("lines left out: a ")),
+            "{file}: {warnings}"
+        );
     }
     let video = NETWORK.replace("catalog.csv", "catalog-video.csv");
     let arguments = format!("{video} --capacity 10 --requests varnishncsa.log");
@@ -55,7 +58,10 @@ fn bad_lines_and_empty_files_are_counted_and_stop_nothing() {
     for file in files {
         let (result, warnings) = planned_from(&file);
         assert_eq!(result, THREE, "{file}");
-        assert!(warnings.contains("1 such line left out"), "{file}: {warnings}");
+        assert!(
+            warnings.contains("1 such line left out") || warnings.contains("1 of 4 lines left out"),
+            "{file}: {warnings}"
+        );
     }
     let (result, warnings) = planned_from("longname.log");
     assert_eq!(result, "1 requests: Berlin /a");

@@ -7,7 +7,7 @@ pub struct LogFormat {
     /// A part of what `log` calls it.
     pub recognised_as: &'static str,
     pub header: &'static str,
-    line: &'static str,
+    pub line: &'static str,
 }
 
 #[derive(Clone, Copy)]

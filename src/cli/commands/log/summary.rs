@@ -208,7 +208,10 @@ fn describe_reading(reading: &Reading, files: &[String], lines: &mut Lines) {
         let unit = unit.map(|unit| format!(", in {unit}")).unwrap_or_default();
         format!("{field:8} from {}{unit}", keys.join(", or else "))
     });
-    add(lines, "Fields", fields);
+    let is_timed = reading.fields.iter().any(|(field, _)| field.name() == "time");
+    let untimed =
+        (!is_timed).then(|| "time     not found, so it is made up: give --fields time=KEY".into());
+    add(lines, "Fields", untimed.into_iter().chain(fields));
     let unused = &reading.unused_keys;
     let shown = unused.iter().map(String::as_str).take(SHOWN_KEYS);
     let shown: Vec<_> = shown.chain((unused.len() > SHOWN_KEYS).then_some("...")).collect();

@@ -2,11 +2,12 @@
 
 mod evidence;
 mod explanation;
+mod settling;
 
 pub(super) use self::evidence::Evidence;
 use super::fields::{Field, NamedField};
 use super::row::{Row, mostly};
-use super::times::{TimeFormat, time_of_day};
+use super::times::TimeFormat;
 use super::{values, vocabulary};
 use crate::formats::csv::plain_heading;
 use crate::formats::error::quoted;
@@ -26,6 +27,10 @@ pub(super) struct Layout {
     /// Whether a name keeps its scheme where it keeps its host, as in the log of a forward proxy.
     is_of_a_proxy: bool,
     pub(super) ignores_hosts: bool,
+    /// Whether paths are logged without their first slash, as Akamai's are.
+    pub(super) lacks_slashes: bool,
+    /// The fields that only their values have shown, as their keys are not known.
+    pub(super) inferred: Vec<Field>,
 }
 
 impl Layout {
@@ -37,6 +42,8 @@ impl Layout {
             time_format: evidence.options.time_format.clone(),
             is_verbatim: false,
             is_of_a_proxy: false,
+            lacks_slashes: false,
+            inferred: Vec::new(),
             ignores_hosts: (evidence.options.fields.iter())
                 .any(|named| named.field == Field::Host && named.key.is_empty()),
         };
@@ -68,65 +75,16 @@ impl Layout {
             }
         }
         candidates.sort_by_key(|&(is_unfit, rank, column, _)| (is_unfit, rank, column));
-        for &(is_unfit, _, column, field) in &candidates {
-            // A log's only time is its time, and its lines then say what is wrong with it.
-            let is_last_resort = matches!(field, Field::Time)
-                && !self.has(Field::Time)
-                && !self.has(Field::Date)
-                && plain_heading(keys[column]) != "requesttime"
-                && plain_heading(keys[column]) != "prefixtime";
-            if (!is_unfit || is_last_resort) && !self.of(field).contains(&column) {
+        let (fit, unfit): (Vec<_>, Vec<_>) = candidates.into_iter().partition(|found| !found.0);
+        for (_, _, column, field) in fit {
+            if !self.of(field).contains(&column) {
                 self.columns[field as usize].push(column);
             }
         }
+        let unfit: Vec<_> =
+            unfit.into_iter().map(|(_, _, column, field)| (field, column)).collect();
+        self.settle(&keys, &unfit, evidence);
         self.key_count = keys.len();
-        self.settle_name(&keys, evidence);
-        self.settle_time(&keys, evidence);
-    }
-
-    fn settle_name(&mut self, keys: &[&str], evidence: &Evidence) {
-        let named = &evidence.options.fields;
-        let is_named = |field| named.iter().any(|named| named.field == field);
-        // `name` is often that of the program, and an id that of the request.
-        let is_weak = |&column: &usize| {
-            let is_constant = evidence.sample.of(column).windows(2).all(|two| two[0] == two[1]);
-            let is_path = mostly(evidence.sample.of(column), |value| value.starts_with('/'));
-            vocabulary::is_id(keys[column])
-                || (matches!(&*plain_heading(keys[column]), "name" | "prefix")
-                    && is_constant
-                    && !is_path)
-        };
-        let has_better = self.has(Field::Request)
-            || self.has(Field::Path)
-            || !self.of(Field::Content).iter().all(is_weak);
-        if has_better && !is_named(Field::Content) {
-            self.columns[Field::Content as usize].retain(|column| !is_weak(column));
-        }
-        let Some(&column) = Field::NAMING.iter().find_map(|&field| self.of(field).first()) else {
-            return;
-        };
-        self.is_verbatim |= vocabulary::is_verbatim(keys[column]);
-        if plain_heading(keys[column]) == "content" && !is_named(Field::Host) {
-            self.columns[Field::Host as usize].clear();
-        }
-    }
-
-    fn settle_time(&mut self, keys: &[&str], evidence: &Evidence) {
-        let of_day = |value: &str| time_of_day(value).is_some();
-        let [times, dates] =
-            self.columns.get_disjoint_mut([Field::Time as usize, Field::Date as usize]).unwrap();
-        match times.first().map(|&column| evidence.sample.of(column)) {
-            None => std::mem::swap(times, dates),
-            Some(values) if values.is_empty() || mostly(values, of_day) => {}
-            // The user's pattern may take both, as in `%d/%m/%Y %I:%M %p`.
-            Some(_) if matches!(self.time_format, TimeFormat::Pattern(_)) => {}
-            Some(_) => dates.clear(),
-        }
-        if let (Some(&column), TimeFormat::Any) = (times.first(), &self.time_format)
-            && let Some((_, per_second)) = vocabulary::time_unit(&plain_heading(keys[column]))
-        {
-            self.time_format = TimeFormat::Unit(per_second);
-        }
     }
 
     #[inline]

@@ -3,10 +3,11 @@
 //!
 //! `client ident user [10/Oct/2000:13:55:36 -0700] "GET /x HTTP/1.0" 200 2326 "referer" "agent"`
 
+use super::who::Who;
 use super::words::{Words, around_time};
 use super::{Line, Reader};
 use crate::formats::logs::row::Row;
-use crate::formats::logs::values::{self, is_digits, is_domain, without_port};
+use crate::formats::logs::values::{is_digits, is_domain, is_request_line};
 
 const TAIL: [&str; 14] = [
     "http_referer",
@@ -49,26 +50,50 @@ fn read(line: &str, row: &mut Row) -> Option<()> {
     {
         (before, time, rest) = later;
     }
-    let (between, rest) = before_request(rest)?;
-    // The request may have quotes of its own. The one that ends it is followed by the status.
-    let (request, status, tail) = memchr::memchr_iter(b'"', rest.as_bytes()).find_map(|end| {
-        let mut tail = Words(rest[end + 1..].strip_prefix(' ')?);
-        let status =
-            tail.next().filter(|word| (word.len() == 3 && is_digits(word)) || *word == "-")?;
-        Some((&rest[..end], status, tail))
-    })?;
+    let (mut between, rest) = before_request(rest)?;
+    let (request, status, tail) = match Words(between).last().filter(|word| is_status(word)) {
+        // A widespread format of nginx's has the status first.
+        Some(status) if !rest.starts_with('/') => {
+            rest.split_once('"').map(|(request, tail)| (request, status, Words(tail)))?
+        }
+        // An old one has the quotes around the status.
+        _ if is_request_line(between.trim_ascii()) => {
+            let (status, tail) = rest.split_once('"').filter(|(status, _)| is_status(status))?;
+            (std::mem::take(&mut between).trim_ascii(), status, Words(tail))
+        }
+        _ => up_to_status(rest)?,
+    };
     // A line that was cut short has the next one joined to it.
     if memchr::memchr_iter(b']', rest.as_bytes()).any(|at| rest[at..].starts_with("] \"GET ")) {
         return None;
     }
-    let (client, host) = client_and_host(before);
-    row.put("remote_addr", client);
-    row.put("vhost", host.or_else(|| Words(between).find(|word| is_domain(word))).unwrap_or(""));
+    let mut who = Who::of(before);
+    if !between.trim_ascii().is_empty() {
+        who = who.or(Who::of(between), between);
+    }
+    row.put("remote_addr", who.client);
+    row.put("remote_user", who.user);
+    row.put("vhost", who.host.unwrap_or(""));
     row.put("time_local", time);
     row.put("request", request);
     row.put("status", status);
     put_tail(tail, row);
     Some(())
+}
+
+fn is_status(word: &str) -> bool {
+    word.len() == 3 && is_digits(word)
+}
+
+/// The request may have quotes of its own. The one that ends it is followed by the status, or by
+/// Traefik's dash for none.
+fn up_to_status(text: &str) -> Option<(&str, &str, Words<'_>)> {
+    memchr::memchr_iter(b'"', text.as_bytes()).enumerate().find_map(|(number, end)| {
+        let mut tail = Words(text[end + 1..].strip_prefix([' ', '\t'])?);
+        let is_none = |word: &str| word == "-" && number == 0 && text[..end].contains(" HTTP/");
+        let status = tail.next().filter(|word| is_status(word) || is_none(word))?;
+        Some((&text[..end], status, tail))
+    })
 }
 
 /// Splits at the quote that opens the request, which is the first unless a host has quotes too.
@@ -93,50 +118,4 @@ fn put_tail(mut tail: Words, row: &mut Row) {
             row.put("vhost", host.trim_matches('"'));
         }
     }
-}
-
-/// Finds the client, and the virtual host if there is one, in what stands before the time.
-fn client_and_host(text: &str) -> (&str, Option<&str>) {
-    if let Some(only) = text.strip_suffix(" - - ")
-        && only.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
-    {
-        return (only, None);
-    }
-    let mut words: Vec<_> = text.split_ascii_whitespace().collect();
-    // Syslog's tag ends in a colon, and Compose's in a bar.
-    let is_tag = |word: &&str| *word == "|" || (word.ends_with(':') && !word.ends_with("::"));
-    let tags = words[..words.len().saturating_sub(2)].iter().rposition(is_tag);
-    words.drain(..tags.map_or(0, |last| last + 1));
-    if let Some(first) = words.first_mut() {
-        *first = without_file_name(first);
-    }
-    for word in &mut words {
-        *word = word.trim_matches(['"', ',']);
-    }
-    let is_address = |word: &str| values::address(word).is_some();
-    let has_port = |word: &str| word.matches(':').count() == 1 && without_port(word) != word;
-    // Apache's `vhost_combined` starts with `host:port`, whatever the host is.
-    let has_vhost = words.len() >= 4 && has_port(words[0]) && words[1] != "-";
-    let skipped = usize::from(has_vhost);
-    let client = (words.iter().skip(skipped).position(|word| is_address(word)))
-        .or_else(|| words.iter().skip(skipped + 1).position(|word| *word == "-"))
-        .map_or(words.len().saturating_sub(3), |at| skipped + at);
-    let host = match words[..] {
-        [host, ..] if client == 1 && (has_vhost || is_domain(host)) => Some(host),
-        // lighttpd has it in the place of the ident.
-        [_, host, _] if is_domain(host) => Some(host),
-        [_, .., host] if client == 0 && words.len() > 3 && is_domain(host) => Some(host),
-        _ => None,
-    };
-    (words.get(client).unwrap_or(&""), host)
-}
-
-/// Takes off the `access.log:` or `access.log:17:` that grep puts before a line.
-fn without_file_name(word: &str) -> &str {
-    let is_whole = |word: &str| {
-        values::address(word.trim_matches(['"', ','])).is_some()
-            || !without_port(word).contains(':')
-    };
-    let suffixes = std::iter::successors(Some(word), |word| Some(word.split_once(':')?.1));
-    suffixes.take(3).find(|suffix| is_whole(suffix)).unwrap_or(word)
 }

@@ -12,6 +12,8 @@ struct Wrapped {
     log: Option<serde_json::Value>,
     #[serde(alias = "MESSAGE", alias = "textPayload", alias = "line", alias = "_raw")]
     message: Option<String>,
+    router: Option<serde_json::Value>,
+    vhost: Option<serde_json::Value>,
 }
 
 impl Reader for Envelope {
@@ -20,11 +22,15 @@ impl Reader for Envelope {
     }
 
     fn read(&mut self, line: &str, row: &mut Row) -> Line {
-        let Ok(Wrapped { log, message }) = serde_json::from_str(line) else { return Line::Stray };
-        match log.as_ref().and_then(|log| log.as_str()).or(message.as_deref()) {
-            Some(inner) => self.0.read(inner, row),
-            None => Line::Stray,
+        let Ok(Wrapped { log, message, router, vhost }) = serde_json::from_str(line) else {
+            return Line::Stray;
+        };
+        let inner = log.as_ref().and_then(|log| log.as_str()).or(message.as_deref());
+        let read = inner.map_or(Line::Stray, |inner| self.0.read(inner, row));
+        for (key, value) in [("router", &router), ("vhost", &vhost)] {
+            value.as_ref().and_then(|value| value.as_str()).inspect(|value| row.put(key, value));
         }
+        read
     }
 
     fn may_be_of_a_proxy(&self) -> bool {

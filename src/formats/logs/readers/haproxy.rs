@@ -3,6 +3,7 @@
 //! `10.0.1.2:33317 [06/Feb/2009:12:14:14.655] fe be/s1 10/0/30/69/109 200 2750 - - ---- 1/1/1/1/0
 //! 0/0 {captured|headers} "GET /index.html HTTP/1.1"`
 
+use super::who::without_file_name;
 use super::words::{Words, around_time};
 use super::{Line, Reader};
 use crate::formats::logs::row::Row;
@@ -40,7 +41,10 @@ fn read(line: &str, row: &mut Row) -> Option<Line> {
         .split_once(" \"")
         .and_then(|(captures, rest)| Some((captures, rest.split_once('"')?.0)));
     let Some((captures, request)) = request else { return Some(Line::Stray) };
-    row.put("client_ip", without_port(before.split_ascii_whitespace().next_back()?));
+    row.put(
+        "client_ip",
+        without_port(without_file_name(before.split_ascii_whitespace().next_back()?)),
+    );
     row.put_all(
         &["time", "frontend", "backend", "status", "bytes_sent", "request"],
         [time, frontend, server, status, bytes.trim_start_matches('+'), request],

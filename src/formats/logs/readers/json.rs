@@ -1,5 +1,5 @@
 //! A JSON object on each line, behind any prefix: nginx, Caddy, Traefik, Envoy, Cloudflare, Fastly
-//! and others. Nested keys are joined by dots, and a list stands for its first item.
+//! and others. Nested keys are joined by dots, and a list of values stands for its first.
 
 use std::fmt::{self, Write};
 
@@ -23,6 +23,8 @@ const MAKERS: [(&str, &str); 7] = [
 pub(super) struct Json {
     maker: Option<&'static str>,
     lines: usize,
+    /// How many lists the current value is in.
+    lists: usize,
     key: String,
     number: String,
 }
@@ -45,9 +47,7 @@ impl Reader for Json {
         if self.maker.is_none() && self.lines < 100 {
             self.maker = MAKERS.iter().find(|(key, _)| line.contains(key)).map(|maker| maker.1);
         }
-        // Without `escape=json`, nginx writes `\x22`, which JSON does not have.
-        let is_read = self.flatten(object, row)
-            || (object.contains("\\x") && self.flatten(&object.replace("\\x", "\\\\x"), row));
+        let is_read = self.flatten(object, row) || self.flatten(&repaired(object), row);
         if !prefix.is_empty() {
             // Caddy's console format has the time before a tab, and a container's before a space.
             let end = if prefix.contains('\t') { '\t' } else { ' ' };
@@ -55,6 +55,19 @@ impl Reader for Json {
         }
         is_read.then_some(()).into()
     }
+}
+
+/// nginx fills in a template, and does not know JSON. It writes `\x22` without `escape=json`, and a
+/// dash or nothing for a number that it lacks.
+#[cold]
+fn repaired(object: &str) -> String {
+    let mut object = object.replace("\\x", "\\\\x");
+    for lacking in ["\":-", "\": -", "\":", "\": "] {
+        for end in [',', '}'] {
+            object = object.replace(&format!("{lacking}{end}"), &format!("\":null{end}"));
+        }
+    }
+    object
 }
 
 impl Json {
@@ -127,13 +140,20 @@ impl<'de> Visitor<'de> for Value<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
-        if items.next_element_seed(self.inner())?.is_some() {
+        self.json.lists += 1;
+        let first = items.next_element_seed(self.inner());
+        self.json.lists -= 1;
+        if first?.is_some() {
             while items.next_element::<IgnoredAny>()?.is_some() {}
         }
         Ok(())
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<(), A::Error> {
+        // The first of several objects must not pass for all of them.
+        if self.json.lists > 0 {
+            return IgnoredAny.visit_map(entries).map(drop);
+        }
         let outer = self.json.key.len();
         while entries.next_key_seed(Key(&mut self.json.key))?.is_some() {
             entries.next_value_seed(self.inner())?;

@@ -16,6 +16,7 @@ mod squid;
 mod table;
 mod trace;
 mod w3c;
+mod who;
 mod words;
 
 pub(crate) use self::nginx_format::NginxFormat;

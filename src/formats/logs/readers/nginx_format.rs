@@ -3,7 +3,11 @@
 use std::str::FromStr;
 
 use super::{Line, Reader};
+use crate::formats::error::quoted;
 use crate::formats::logs::row::Row;
+
+/// The one format that nginx has built in.
+const COMBINED: &str = r#"$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent""#;
 
 #[derive(Debug, Clone)]
 pub(crate) struct NginxFormat {
@@ -18,7 +22,7 @@ impl FromStr for NginxFormat {
 
     /// Takes the string itself, or the whole directive as it stands in `nginx.conf`.
     fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
+        let text = if text == "combined" { COMBINED } else { text.trim() };
         let is_directive = text.starts_with("log_format") || text.starts_with('\'');
         let format = if is_directive { joined_strings(text) } else { text.replace("\\t", "\t") };
         let mut pieces = format.split('$');
@@ -63,6 +67,7 @@ fn joined_strings(directive: &str) -> String {
     while let Some(c) = chars.next() {
         match (quote, c) {
             (None, '\'' | '"') => quote = Some(c),
+            (None, '#') => drop(chars.find(|&c| c == '\n')),
             (None, _) => {}
             (Some(open), _) if c == open => quote = None,
             (Some(_), '\\') => format.extend(chars.next().map(|c| if c == 't' { '\t' } else { c })),
@@ -78,22 +83,40 @@ impl Reader for NginxFormat {
     }
 
     fn read(&mut self, line: &str, row: &mut Row) -> Line {
-        let mut read = || {
-            let mut rest = line.trim_end_matches(['\r', '\n']).strip_prefix(&self.start)?;
-            for (name, after) in &self.variables {
-                let end = if after.is_empty() { rest.len() } else { end_of(name, rest, after)? };
-                match rest[..end].find('/').filter(|_| name == "host_and_target") {
-                    Some(slash) => {
-                        row.put("http_host", &rest[..slash]);
-                        row.put("request_uri", &rest[slash..end]);
-                    }
-                    None => row.put(name, &rest[..end]),
+        self.take_apart(line, row).ok().into()
+    }
+}
+
+impl NginxFormat {
+    /// If the line does not match, it gives the number of variables that did and the text that is left.
+    fn take_apart<'a>(&self, line: &'a str, row: &mut Row) -> Result<(), (usize, &'a str)> {
+        let line = line.trim_end_matches(['\r', '\n']);
+        let mut rest = line.strip_prefix(&self.start).ok_or((0, line))?;
+        for (number, (name, after)) in self.variables.iter().enumerate() {
+            let end = if after.is_empty() { Some(rest.len()) } else { end_of(name, rest, after) };
+            let end = end.ok_or((number, rest))?;
+            match rest[..end].find('/').filter(|_| name == "host_and_target") {
+                Some(slash) => {
+                    row.put("http_host", &rest[..slash]);
+                    row.put("request_uri", &rest[slash..end]);
                 }
-                rest = &rest[end + after.len()..];
+                None => row.put(name, &rest[..end]),
             }
-            Some(())
-        };
-        read().into()
+            rest = &rest[end + after.len()..];
+        }
+        Ok(())
+    }
+
+    /// Says where a line stops matching.
+    pub(super) fn mismatch(&self, line: &str) -> String {
+        let (number, rest) = self.take_apart(line, &mut Row::default()).err().unwrap_or((0, line));
+        let (name, after) = &self.variables[number];
+        let before = if number == 0 { &*self.start } else { "" };
+        let expected = quoted(&format!("{before}${name}{after}"));
+        format!(
+            "it does not match --nginx-format, which has {expected} where it has {}",
+            quoted(rest)
+        )
     }
 }
 
@@ -101,7 +124,7 @@ impl Reader for NginxFormat {
 fn end_of(name: &str, text: &str, after: &str) -> Option<usize> {
     let least = match name {
         "time_local" => "03/Mar/2025:10:00:00 +0000".len(),
-        "time_iso8601" => "2025-03-03T10:00:00+00:00".len(),
+        "time_iso8601" => "2025-03-03T10:00:00".len(),
         "request" if after.starts_with(' ') => text.find(" HTTP/").map_or(0, |at| at + 1),
         _ => 0,
     };

@@ -23,6 +23,7 @@ use crate::formats::input::Text;
 use crate::formats::logs::LogOptions;
 use crate::formats::logs::layout::{Evidence, Layout};
 use crate::formats::logs::row::{Row, Sample};
+use crate::formats::logs::values::has_log_level;
 use crate::formats::{FileError, Input};
 
 const SAMPLE_LINES: usize = 200;
@@ -56,7 +57,7 @@ fn line_readers() -> [Box<dyn Reader>; 8] {
         Box::new(Envoy),
         Box::new(LoadBalancer),
         Box::new(Combined),
-        Box::new(Squid),
+        Box::new(Squid::default()),
         Box::new(W3c::default()),
     ]
 }
@@ -87,9 +88,7 @@ pub(in crate::formats::logs) fn open(
         _ if is_oracle => Ok(Recognised::by(Box::new(OracleGeneral), &lines, 0)),
         Some(format) => Some(Recognised::by(Box::new(format.clone()), &lines, 0))
             .filter(|tried| tried.sample.rows > 0 || first_of(&lines).is_none())
-            .ok_or_else(|| {
-                format!("{} does not match --nginx-format", quoted(first_of(&lines).unwrap_or("")))
-            }),
+            .ok_or_else(|| format.mismatch(first_of(&lines).unwrap_or(""))),
         None => recognise(&lines, options),
     };
     let format = format.and_then(|format| format.check(options).map(|()| format));
@@ -113,6 +112,13 @@ fn first_of<'a>(lines: &[&'a str]) -> Option<&'a str> {
 }
 
 fn recognise(lines: &[&str], options: &LogOptions) -> Result<Recognised, String> {
+    let has_directive = lines.iter().any(|line| line.to_lowercase().starts_with("#fields:"));
+    if has_directive {
+        let w3c = Recognised::by(Box::new(W3c::default()), lines, 0);
+        if w3c.sample.rows > 0 {
+            return Ok(w3c);
+        }
+    }
     // A header can only be above the first line that has a format of its own.
     let mut readers = line_readers();
     let mut row = Row::default();
@@ -121,9 +127,8 @@ fn recognise(lines: &[&str], options: &LogOptions) -> Result<Recognised, String>
         readers.iter_mut().all(|reader| reader.read(line, &mut row) != Line::Fields)
     });
     let above = above.count();
-    let has_directive = lines.iter().any(|line| line.to_lowercase().starts_with("#fields:"));
-    if let Some((table, header)) = Table::find(lines, above, &options.fields)
-        && !has_directive
+    if let Some((table, header)) =
+        Table::find(lines, above, &options.fields).filter(|_| !has_directive)
     {
         table.check()?;
         return Ok(Recognised::by(Box::new(table), lines, header));
@@ -161,12 +166,11 @@ fn recognise(lines: &[&str], options: &LogOptions) -> Result<Recognised, String>
 /// What an unknown log looks like, and what to do about it.
 fn diagnosis(line: &str) -> String {
     let is_control = |c: char| c.is_control() && !c.is_whitespace() && c != '\x1b';
-    let has_level = ["error]", "warn]", "notice]", "info]", "crit]", "level=debug"];
     let advice = if line.contains(is_control) {
         return "it is binary, and no oracleGeneral trace: save it as text".into();
     } else if line.starts_with('<') && line.contains(char::is_alphabetic) && line.ends_with('>') {
         "It looks like XML or HTML"
-    } else if has_level.iter().any(|level| line.to_lowercase().contains(level)) {
+    } else if has_log_level(line) {
         "It looks like an error log, not an access log"
     } else {
         "Give the format with --nginx-format, or name its columns, as in --fields time=1,content=4"

@@ -7,7 +7,10 @@ use super::{Line, Reader};
 use crate::formats::logs::row::Row;
 use crate::formats::logs::values::is_digits;
 
-pub(super) struct Squid;
+#[derive(Default)]
+pub(super) struct Squid {
+    has_stripped_query: bool,
+}
 
 impl Reader for Squid {
     fn name(&self) -> String {
@@ -15,7 +18,14 @@ impl Reader for Squid {
     }
 
     fn read(&mut self, line: &str, row: &mut Row) -> Line {
+        self.has_stripped_query |= line.contains("? ");
         starts(line).find_map(|words| read(words, row)).unwrap_or(Line::Stray)
+    }
+
+    fn doubt(&self) -> Option<String> {
+        let doubt = "URLs end at their ?, so those that differ in their queries count as one \
+                     content. Squid logs queries with `strip_query_terms off`";
+        self.has_stripped_query.then(|| doubt.into())
     }
 }
 

@@ -5,8 +5,8 @@ use super::table::{DELIMITERS, Splitter};
 use super::{Line, Reader};
 use crate::formats::logs::fields::{Field, NamedField};
 use crate::formats::logs::row::{Row, mostly};
-use crate::formats::logs::times::TimeFormat;
-use crate::formats::logs::values::{self, is_digits};
+use crate::formats::logs::times::{PLAUSIBLE_DATES, TimeFormat};
+use crate::formats::logs::values::{self, is_digits, is_path};
 use crate::formats::numbers::NumberStyle;
 
 pub(super) struct Trace {
@@ -16,6 +16,8 @@ pub(super) struct Trace {
     /// The fewest cells that a line may have.
     width: usize,
     is_guessed: bool,
+    /// Whether the names of a list are paths, so that other lines are stray.
+    has_paths: bool,
 }
 
 impl Trace {
@@ -25,17 +27,28 @@ impl Trace {
         let is_named = named.iter().any(|named| Field::NAMING.contains(&named.field));
         let is_url = |line: &str| is_path(line) && !line.contains([' ', '\t']);
         let has_sizes = mostly(&lines, |line| line.rsplit(',').next().is_some_and(is_digits));
-        let names =
-            Self { splitter: None, keys: vec!["content".into()], width: 1, is_guessed: false };
+        let names = Self {
+            splitter: None,
+            keys: vec!["content".into()],
+            width: 1,
+            is_guessed: false,
+            has_paths: false,
+        };
         if mostly(&lines, is_url) && !has_sizes && !is_named {
-            return Some(names);
+            return Some(Self { has_paths: true, ..names });
         }
         let traces = DELIMITERS.into_iter().filter_map(|delimiter| {
             let columns = columns(&lines, delimiter)?;
             let numbered = (1..=columns.len()).map(|number| format!("column{number}"));
             let keys = if is_named { numbered.collect() } else { guess(&columns)? };
             let splitter = Some(Splitter::at(delimiter));
-            Some(Self { splitter, keys, width: columns.len(), is_guessed: !is_named })
+            Some(Self {
+                splitter,
+                keys,
+                width: columns.len(),
+                is_guessed: !is_named,
+                has_paths: false,
+            })
         });
         let is_name = |line: &str| !line.contains(|c: char| c.is_control() || " ,;|<{".contains(c));
         // The first of the widest.
@@ -76,10 +89,6 @@ fn width_of<'a>(cells: impl Iterator<Item = &'a str>) -> usize {
     cells.enumerate().filter(|(_, cell)| !cell.is_empty()).last().map_or(0, |(at, _)| at + 1)
 }
 
-fn is_path(text: &str) -> bool {
-    text.starts_with('/') || values::split_url(text).is_some()
-}
-
 /// What a column's values look like.
 #[derive(Clone, Copy, PartialEq)]
 enum Look {
@@ -97,8 +106,9 @@ fn look(values: &[String], is_first: bool) -> Look {
         values.iter().filter_map(|value| TimeFormat::Any.read(value, NumberStyle::PLAIN)).collect();
     let falls = times.windows(2).filter(|two| two[1] < two[0]).count();
     let is_number = mostly(values, |value| value.parse::<f64>().is_ok());
-    let is_time =
-        2 * times.len() > values.len() && (!is_number || (is_first && 4 * falls <= times.len()));
+    let is_dated = times.len() > 1 && times.iter().all(|time| PLAUSIBLE_DATES.contains(time));
+    let is_time = 2 * times.len() > values.len()
+        && (!is_number || ((is_first || is_dated) && 4 * falls <= times.len()));
     let looks = [
         (is_time, Look::Time),
         (is_number, Look::Number),
@@ -113,8 +123,11 @@ fn look(values: &[String], is_first: bool) -> Look {
 /// The keys of the columns, for the shapes that published traces have.
 fn guess(columns: &[Vec<String>]) -> Option<Vec<String>> {
     use Look::{Address, Method, Number, Operation, Path, Time, Word};
-    let looks: Vec<_> =
-        columns.iter().enumerate().map(|(at, values)| look(values, at == 0)).collect();
+    let mut looks: Vec<_> = columns.iter().map(|values| look(values, false)).collect();
+    // Small numbers are times only in the first column of a trace that has no dates.
+    if !looks.contains(&Time) {
+        looks[0] = look(&columns[0], true);
+    }
     let is_status = |at: usize| {
         let is_code = |value: &str| values::status(value).is_some_and(|code| code < 600);
         columns[at].iter().all(|value| is_code(value)) && columns[at].iter().any(|v| v == "200")
@@ -137,6 +150,8 @@ fn guess(columns: &[Vec<String>]) -> Option<Vec<String>> {
         [Time, Word, Word] if !mostly(&columns[1], |word| word.contains(' ')) => {
             vec!["time", "router", "content"]
         }
+        [Number | Word, Time] => vec!["object_id", "time"],
+        [Number | Word, Time, Number] => vec!["object_id", "time", "size"],
         [Number, Number] => vec!["object_id", "size"],
         _ if looks.contains(&Path) => {
             let key = |(at, look): (usize, &Look)| match look {
@@ -168,7 +183,7 @@ impl Reader for Trace {
         }
         let Some(splitter) = &mut self.splitter else {
             row.put(&self.keys[0], line.trim());
-            return Line::Fields;
+            return (!self.has_paths || is_path(line.trim())).then_some(()).into();
         };
         let Ok(cells) = splitter.split(line) else { return Line::Stray };
         if cells.len() < self.width || width_of(cells.clone()) > self.keys.len() {
