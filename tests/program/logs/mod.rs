@@ -6,6 +6,7 @@ mod formats;
 mod lines;
 mod meaning;
 mod untidy;
+mod variants;
 
 use serde_json::Value;
 
