@@ -80,9 +80,9 @@ const VERBATIM: &str = "content prefix name url uri path requesturi";
 
 /// Endings of a time's key, and the parts of a second that they stand for.
 const UNITS: [(&str, f64); 3] = [
-    ("ms millis milliseconds", 1e3),
-    ("us micros microseconds", 1e6),
-    ("ns nanos nanoseconds", 1e9),
+    ("ms msec millis milliseconds", 1e3),
+    ("us usec micros microseconds", 1e6),
+    ("ns nsec nanos nanoseconds", 1e9),
 ];
 
 fn position(words: &str, word: &str) -> Option<usize> {
