@@ -149,6 +149,7 @@ pub(super) fn time_unit(word: &str) -> Option<(&str, f64)> {
     let units = UNITS.iter().flat_map(|&(names, parts)| names.split(' ').map(move |n| (n, parts)));
     units.chain([("s", 1.0), ("sec", 1.0), ("seconds", 1.0)]).find_map(|(unit, parts)| {
         let stem = word.strip_suffix(unit)?;
-        matches!(stem, "time" | "timestamp" | "ts" | "epoch" | "unixtime").then_some((stem, parts))
+        (matches!(stem, "time" | "timestamp" | "ts" | "epoch" | "unixtime") || word == "tms")
+            .then_some((stem, parts))
     })
 }

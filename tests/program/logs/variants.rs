@@ -68,6 +68,7 @@ fn a_field_under_an_unknown_key_is_found_by_its_values_with_a_warning() {
             "<second>,<second>,<client>,<path>",
             "file is taken for the path",
         ),
+        ("millis,ip,url\n", "<second>000,<client>,<path>", "millis is taken for the time"),
         ("time,host,url\n", "<second>,<client>,<path>", "host is taken for the client"),
         ("at,time,ip,url\n", "<date>T<clock>Z,0.002,<client>,<path>", "at is taken for the time"),
     ] {
@@ -89,6 +90,10 @@ fn a_known_key_counts_only_if_its_values_bear_it_out() {
             "<second>,<client>,/index.php,w<second>,<method> <path> HTTP/1.1",
         ),
         ("date,time,ip,url\n", "<date>,<clock> AM,<client>,<path>"),
+        (
+            "",
+            r#"{"time":<second>,"ip":"<client>","url":"<path>","message":"::1 - - [<common>] \"GET /other\" 200 1"}"#,
+        ),
         ("timestamp,ip,cacheKey,rangeStart\n", "<second>,<client>,<path>,-1"),
         (
             "",

@@ -138,7 +138,9 @@ impl<'a> Evidence<'a> {
 /// Large numbers under other keys may be ids or sizes.
 fn is_about_time(key: &str) -> bool {
     let key = plain_heading(key);
-    ["time", "date", "unix", "epoch"].iter().any(|word| key.contains(word))
+    ["time", "date", "unix", "epoch", "milli", "micro", "nano"]
+        .iter()
+        .any(|word| key.contains(word))
         || key.starts_with("ts")
         || key.ends_with("at")
         || vocabulary::meanings(&key).iter().any(|found| found.0 == Field::Time)

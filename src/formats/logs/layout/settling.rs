@@ -23,8 +23,8 @@ impl Layout {
         }
         // A log's only time is its time, and its lines then say what is wrong with it.
         let is_usable = |&column: &usize| {
-            !matches!(&*plain_heading(keys[column]), "requesttime" | "prefixtime")
-                && !(self.has(Field::Date) && evidence.is_numeric(column))
+            let is_duration = self.has(Field::Date) && evidence.is_numeric(column);
+            !is_duration && !matches!(&*plain_heading(keys[column]), "requesttime" | "prefixtime")
         };
         let last_resort = unfit_for(Field::Time).find(is_usable).filter(|_| !self.has(Field::Time));
         self.columns[Field::Time as usize].extend(last_resort);
