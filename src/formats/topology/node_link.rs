@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::attributes::{Attributes, ENDS};
 use super::containerlab::endpoints;
 use super::format::{Fault, Format, Start, fault};
-use super::latency::Latency;
+use super::latency::{Latency, Unit};
 use super::lookalikes::is_json_log;
 use super::raw::{RawTopology, check_size};
 use super::syntax::json::{self, Members, Values, as_text, field, for_each_member};
@@ -139,14 +139,15 @@ impl Graph {
             let mut inner = Self::default();
             for_each_member(element, &mut inner).or_else(|error| fault(None, error))?;
             self.inner.push(inner);
-        } else if Link::ends(&element).is_some() || element["group"] == "edges" {
-            Link::push(self.links[0].get_or_insert_default(), &element)?;
         } else if let Some([Value::String(key), Value::String(unit)]) =
             element.as_array().map(Vec::as_slice)
-            && key.contains("unit")
+            && plain_heading(key).ends_with("unit")
+            && Unit::parse(unit).is_ok()
         {
             // Old networkx has the graph's attributes as pairs.
             self.attributes.set(key, unit);
+        } else if Link::ends(&element).is_some() || element["group"] == "edges" {
+            Link::push(self.links[0].get_or_insert_default(), &element)?;
         } else if element.is_object() {
             Node::push(self.nodes.get_or_insert_default(), None, &element)?;
         }
