@@ -23,7 +23,9 @@ pub use replacement::Replacement;
 
 pub(crate) use choice::choices;
 pub(crate) use key::Key;
-pub(crate) use name::{Name, RouterId, Routers, check_content_name, check_router_name};
+pub(crate) use name::{
+    MAX_CONTENT_NAME, Name, RouterId, Routers, check_content_name, check_router_name,
+};
 pub(crate) use network::{LinkLoads, MAX_NEIGHBOURHOOD, Neighbourhood, Routes, TIE, Traffic, View};
 pub(crate) use protocol::{
     AdaptivePolicy, Counts, Entry, Feedback, Fill, Health, MAX_NEWS_KEYS, MAX_ORDER_NAMES,

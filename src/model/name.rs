@@ -14,7 +14,7 @@ pub(crate) type Name = Arc<str>;
 const MAX_ROUTER_NAME: usize = 255;
 
 /// The limit lies above both nginx's longest request line and NDN's largest packet.
-const MAX_CONTENT_NAME: usize = 16 * 1024;
+pub(crate) const MAX_CONTENT_NAME: usize = 16 * 1024;
 
 pub(crate) fn check_router_name(name: &str) -> Result<(), ModelError> {
     check_length("router", name, MAX_ROUTER_NAME)?;

@@ -60,13 +60,20 @@ pub(crate) fn split_plain(
     let bytes = text.as_bytes();
     cells.clear();
     let mut start = line.start;
-    for at in memchr::memchr2_iter(delimiter, b'"', &bytes[line.clone()]).map(|at| line.start + at)
-    {
-        if bytes[at] == b'"' {
-            return false;
-        }
-        cells.push(trimmed(text, start..at));
-        start = at + 1;
+    let mut end_cell = |at: usize| {
+        cells.push(trimmed(text, start..line.start + at));
+        start = line.start + at + 1;
+        bytes[line.start + at] != b'"'
+    };
+    // For short cells, a vectorised search takes longer to start than a loop to finish.
+    let own = &bytes[line.clone()];
+    let is_plain = if own.len() < 64 {
+        (0..own.len()).filter(|&at| own[at] == delimiter || own[at] == b'"').all(&mut end_cell)
+    } else {
+        memchr::memchr2_iter(delimiter, b'"', own).all(&mut end_cell)
+    };
+    if !is_plain {
+        return false;
     }
     let end = line.end - usize::from(line.end > start && bytes[line.end - 1] == b'\n');
     cells.push(trimmed(text, start..end));

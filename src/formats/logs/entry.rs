@@ -6,7 +6,7 @@ use super::layout::Layout;
 use super::report::Reason;
 use super::row::Row;
 use super::values::{self, ByteRange};
-use crate::model::{RouterId, check_content_name};
+use crate::model::{MAX_CONTENT_NAME, RouterId};
 
 /// A request that a cache could have served.
 #[derive(Debug, Default)]
@@ -70,6 +70,21 @@ impl<'a> Values<'a> {
     /// Fills in everything but the time, the router and the client.
     #[inline]
     pub(super) fn describe(self, entry: &mut Entry) -> Result<(), Reason> {
+        if self.layout.has_only_names
+            && let Some(name) = self.raw(Field::Content)
+            && name.len() <= MAX_CONTENT_NAME
+            && !name.starts_with("http")
+        {
+            entry.name.clear();
+            entry.name.push_str(name);
+            *entry = Entry { name: std::mem::take(&mut entry.name), ..Entry::default() };
+            return Ok(());
+        }
+        self.describe_in_full(entry)
+    }
+
+    #[inline(never)]
+    fn describe_in_full(self, entry: &mut Entry) -> Result<(), Reason> {
         let request = self.raw(Field::Request).map(|request| match values::request_line(request) {
             _ if values::is_path(request) => (None, request),
             Some((method, target)) => (Some(method), target),
@@ -129,11 +144,7 @@ impl<'a> Values<'a> {
         if let Some(query) = self.get(Field::Query).filter(|_| !target.contains('?')) {
             name.extend(["?", query.strip_prefix('?').unwrap_or(query)]);
         }
-        match check_content_name(name) {
-            Ok(()) => Ok(()),
-            Err(_) if name.len() > 1000 => Err(Reason::TooLong),
-            Err(_) => Err(Reason::BadName),
-        }
+        if name.len() <= MAX_CONTENT_NAME { Ok(()) } else { Err(Reason::TooLong) }
     }
 
     #[inline]

@@ -29,6 +29,8 @@ pub(super) struct Layout {
     pub(super) ignores_hosts: bool,
     /// Whether paths are logged without their first slash, as Akamai's are.
     pub(super) lacks_slashes: bool,
+    /// Whether the log says nothing of a request but its time, place and name, as most traces do.
+    pub(super) has_only_names: bool,
     /// The fields that only their values have shown, as their keys are not known.
     pub(super) inferred: Vec<Field>,
 }
@@ -43,6 +45,7 @@ impl Layout {
             is_verbatim: false,
             is_of_a_proxy: false,
             lacks_slashes: false,
+            has_only_names: false,
             inferred: Vec::new(),
             ignores_hosts: (evidence.options.fields.iter())
                 .any(|named| named.field == Field::Host && named.key.is_empty()),
@@ -85,6 +88,9 @@ impl Layout {
             unfit.into_iter().map(|(_, _, column, field)| (field, column)).collect();
         self.settle(&keys, &unfit, evidence);
         self.key_count = keys.len();
+        let basics = [Field::Time, Field::Date, Field::Router, Field::Client, Field::Content];
+        self.has_only_names = self.is_verbatim
+            && Field::ALL.iter().all(|field| basics.contains(field) || !self.has(*field));
     }
 
     #[inline]

@@ -181,12 +181,12 @@ impl Reader for Table {
             Err(Fault::TextAfterQuote) => return Line::Stray,
         };
         // Files that were joined have their header again.
-        let is_header =
-            line.starts_with(|c: char| !c.is_ascii_digit()) && cells.clone().eq(&self.header);
-        if cells.clone().all(str::is_empty) || is_header {
+        let is_number = line.as_bytes().first().is_some_and(u8::is_ascii_digit);
+        if !is_number && (cells.clone().all(str::is_empty) || cells.clone().eq(&self.header)) {
             return Line::Comment;
         }
-        if cells.clone().skip(self.keys.len()).any(|cell| !cell.is_empty()) {
+        let mut beyond = cells.clone().skip(self.keys.len());
+        if cells.len() > self.keys.len() && beyond.any(|cell| !cell.is_empty()) {
             return Line::Stray;
         }
         let is_short = cells.len() < self.keys.len();
