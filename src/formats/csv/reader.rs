@@ -10,7 +10,7 @@ use super::cells::{split_plain, split_quoted, without_guard};
 use crate::formats::error::quoted;
 use crate::formats::input::{MAX_LINE, Text};
 use crate::formats::numbers::NumberStyle;
-use crate::formats::{Amount, FileError, Input, numbers};
+use crate::formats::{Amount, FileError, Input, TimeFormat, numbers};
 use crate::model::{RouterId, Routers, check_content_name};
 
 /// Lines with text that may stand above the header.
@@ -306,12 +306,9 @@ impl<const N: usize> CsvReader<N> {
             .ok_or_else(|| self.cell_error(column, "is not a whole number of 0 or more"))
     }
 
-    #[inline]
+    /// In seconds, as a request log's time would be read.
     pub(crate) fn time(&self, column: usize) -> Result<f64, FileError> {
-        match numbers::number(self.get(column), self.style, false) {
-            Err(numbers::Fault::NotANumber) => numbers::iso_time(self.get(column))
-                .ok_or_else(|| self.cell_error(column, "is neither Unix seconds nor ISO 8601")),
-            seconds => seconds.or_else(|_| self.number(column, false)),
-        }
+        let time = TimeFormat::Any.read(self.get(column), self.style);
+        time.ok_or_else(|| self.cell_error(column, "is neither a Unix time nor ISO 8601"))
     }
 }

@@ -75,7 +75,7 @@ impl FromStr for TimeFormat {
 
 impl TimeFormat {
     #[inline]
-    pub(super) fn read(&self, text: &str, style: NumberStyle) -> Option<f64> {
+    pub(in crate::formats) fn read(&self, text: &str, style: NumberStyle) -> Option<f64> {
         if let (Self::Any, Ok(seconds @ ..4_000_000_000)) = (self, text.parse::<u32>()) {
             return Some(seconds.into());
         }

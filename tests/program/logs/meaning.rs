@@ -132,3 +132,15 @@ fn skew_and_lifetime_are_those_of_the_workload() {
         assert_eq!(found[key], value, "{key}");
     }
 }
+
+#[test]
+fn moves_in_milliseconds_happen_when_those_in_seconds_do() {
+    let folder = inputs();
+    let simulate = "simulate --topology links.csv --catalog catalog.csv --capacity 1 --strategy none \
+                    --requests time-ms.csv --moves moves.csv";
+    let costs = [START + 20, (START + 20) * 1000, START * 2].map(|time| {
+        folder.write("moves.csv", format!("time,a,b\n{time},Berlin,Rome\n"));
+        folder.json(simulate)[0]["mean_cost"].as_f64().unwrap()
+    });
+    assert!(costs[0] == costs[1] && costs[1] < costs[2], "{costs:?}");
+}
