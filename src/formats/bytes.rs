@@ -47,7 +47,7 @@ impl Input {
     }
 
     /// Whether it can be read only once.
-    pub(super) fn is_pipe(&self) -> bool {
+    pub(crate) fn is_pipe(&self) -> bool {
         match self {
             Self::File(path) => path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()),
             other => matches!(other, Self::Stdin),

@@ -6,7 +6,7 @@ use anyhow::Result;
 use prost::Message;
 
 use super::Config;
-use crate::formats::{read_catalog, read_topology};
+use crate::formats::{Input, read_catalog, read_topology};
 use crate::manager::Network;
 use crate::wire::v1;
 
@@ -32,9 +32,7 @@ pub(crate) fn read_network(config: &Config) -> Result<Network> {
 
 /// Reads them again. What came through a pipe cannot be, so it is taken from the first reading.
 pub(super) fn read_network_again(mut config: Config, first: Network) -> Result<Network> {
-    let is_pipe = |path: &mut PathBuf| {
-        path == Path::new("-") || (path.exists() && !path.is_file() && !path.is_dir())
-    };
+    let is_pipe = |path: &mut PathBuf| Input::from(path.as_path()).is_pipe();
     let is_topology_piped = config.topology.take_if(is_pipe).is_some();
     let is_catalog_piped = config.catalog.take_if(is_pipe).is_some();
     let mut network = read_network(&config)?;

@@ -98,10 +98,17 @@ impl LogArgs {
             requests = requests.with_sizes();
         }
         let result = read(&mut requests)?;
-        requests.complete(&mut network.catalog);
-        warn_of(&requests, network);
-        network.check_sizes();
+        network.take_in(&requests);
         Ok(result)
+    }
+}
+
+impl Network {
+    /// Adds the sites and sizes of logs that have been read to their end, and warns of what is wrong.
+    pub(crate) fn take_in(&mut self, requests: &Requests) {
+        requests.complete(&mut self.catalog);
+        warn_of(requests, self);
+        self.check_sizes();
     }
 }
 
@@ -113,7 +120,7 @@ pub(crate) fn warn_of(requests: &Requests, network: &Network) {
     if !network.is_in_bytes
         && network.capacities.iter().any(|&units| units >= LIKELY_BYTES)
         && requests.report().has_sizes()
-        && network.catalog.iter().all(|(_, source)| source.size == 1)
+        && !network.has_sizes()
     {
         warn!("capacities count contents. For the log's sizes to count, write bytes, as in 4GB");
     }

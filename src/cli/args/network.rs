@@ -55,9 +55,13 @@ impl Network {
         }
     }
 
+    pub(super) fn has_sizes(&self) -> bool {
+        self.catalog.iter().any(|(_, source)| source.size != 1)
+    }
+
     /// Warns of capacities in bytes for contents that have no sizes.
     pub(crate) fn check_sizes(&self) {
-        if self.is_in_bytes && self.catalog.iter().all(|(_, source)| source.size == 1) {
+        if self.is_in_bytes && !self.has_sizes() {
             warn!("capacities are in bytes, but no content has a size, so each counts as one byte");
         }
     }

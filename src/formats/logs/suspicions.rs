@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::entry::Entry;
 use super::report::Report;
-use super::times::{shown_span, shown_time};
+use super::times::{YEAR, shown_span, shown_time};
 use super::{Routing, TimeFormat, values};
 use crate::formats::error::quoted;
 use crate::formats::thousands;
@@ -16,7 +16,7 @@ const MANY: u64 = 100;
 /// If none of this many contents is requested twice, the names are not looked at further.
 const MAX_SEEN: usize = 100_000;
 
-const LONGEST_SPAN: f64 = 5.0 * 31_557_600.0;
+const LONGEST_SPAN: f64 = 5.0 * YEAR;
 
 /// The days from 2000 to 2050, as spreadsheets count them.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 36_526.0..54_789.0;

@@ -16,7 +16,8 @@ use crate::formats::numbers::{self, NumberStyle, iso_time};
 /// From 1990 to 2100. A number that falls in here by some unit is taken to be in that unit.
 pub(super) const PLAUSIBLE_DATES: Range<f64> = 6.3e8..4.1e9;
 
-const DAY: f64 = 86_400.0;
+pub(super) const DAY: f64 = 86_400.0;
+pub(super) const YEAR: f64 = 365.25 * DAY;
 
 /// The day that spreadsheets count from, in days before the Unix epoch.
 const SPREADSHEET_EPOCH: f64 = 25_569.0;
@@ -255,7 +256,7 @@ pub(crate) fn shown_time(seconds: f64) -> String {
 
 /// A length of time for people, in the largest unit that it has twice.
 pub(crate) fn shown_span(seconds: f64) -> String {
-    let units = [(31_557_600.0, "years"), (DAY, "days"), (3600.0, "hours"), (60.0, "minutes")];
+    let units = [(YEAR, "years"), (DAY, "days"), (3600.0, "hours"), (60.0, "minutes")];
     let (length, unit) =
         units.into_iter().find(|(length, _)| seconds >= 2.0 * length).unwrap_or((1.0, "seconds"));
     let number = (10.0 * seconds / length).round() / 10.0;

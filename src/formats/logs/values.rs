@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use crate::formats::Amount;
-use crate::formats::numbers::{self, NumberStyle};
+use crate::formats::numbers::{self, NumberStyle, is_digits};
 
 /// With the operations of key-value and block traces.
 const METHODS: [&str; 14] = [
@@ -17,10 +17,6 @@ pub(super) fn is_method(text: &str) -> bool {
 
 pub(super) fn is_read(method: &str) -> bool {
     ["GET", "GETS", "READ"].iter().any(|read| read.eq_ignore_ascii_case(method.trim_ascii()))
-}
-
-pub(super) fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// From `200`, `200 OK`, `TCP_HIT/200` or a spreadsheet's `200.0`. It is zero where no answer was sent.

@@ -8,7 +8,7 @@ use super::raw::RawTopology;
 use super::syntax::header::Header;
 use super::syntax::rows::{DELIMITERS, cells};
 use crate::formats::FileError;
-use crate::formats::csv::{CsvReader, LATENCY, plain_heading};
+use crate::formats::csv::{self, CsvReader, LATENCY, plain_heading};
 use crate::formats::error::quoted;
 use crate::formats::input::Text;
 
@@ -64,10 +64,8 @@ fn header(start: &Start) -> Option<Header> {
 fn declared_delimiter(start: &Start) -> Option<char> {
     // Below a header, it would be a router's name.
     let header = Header::find(start, &USUAL_DELIMITERS);
-    start.all_lines().take(header.map_or(100, |header| header.lines_above)).find_map(|line| {
-        let (key, rest) = line.trim_start_matches('"').split_once('=')?;
-        rest.chars().next().filter(|_| key.eq_ignore_ascii_case("sep"))
-    })
+    let mut above = start.all_lines().take(header.map_or(100, |header| header.lines_above));
+    above.find_map(csv::declared_delimiter)
 }
 
 /// The unit is the cell's own, or else the heading's, or else that in a column of units.

@@ -6,7 +6,7 @@ use tracing::warn;
 
 use super::Args;
 use super::assumptions::{Assumptions, STAND_INS};
-use crate::cli::args::{Network, warn_of};
+use crate::cli::args::Network;
 use crate::cli::sweep::Sweep;
 use crate::formats::{Amount, Logs, Routing, Survey, shown_span, thousands};
 use crate::model::Topology;
@@ -47,11 +47,11 @@ impl Setting {
         if is_surveyed {
             let mut requests = logs.open(routing.clone())?.in_order().with_sizes();
             while requests.next()?.is_some() {}
-            requests.complete(&mut network.catalog);
-            warn_of(&requests, &network);
+            network.take_in(&requests);
             args.planning.prefer_bytes();
+        } else {
+            network.check_sizes();
         }
-        network.check_sizes();
         Ok(Self { network, logs, routing, is_surveyed, assumptions: Vec::new() })
     }
 
@@ -88,9 +88,7 @@ impl Setting {
         } else {
             requests = requests.without_sizes();
         }
-        requests.complete(&mut network.catalog);
-        warn_of(&requests, &network);
-        network.check_sizes();
+        network.take_in(&requests);
         let routing = routing.closed_to(network.routes.routers());
         Ok(Self { network, logs, routing, is_surveyed: true, assumptions: sentences })
     }

@@ -6,9 +6,9 @@ use crate::formats::csv::plain_heading;
 use crate::formats::logs::fields::Field;
 use crate::formats::logs::readers::Reader;
 use crate::formats::logs::row::{Row, Sample, mostly};
-use crate::formats::logs::times::{PLAUSIBLE_DATES, time_of_day};
+use crate::formats::logs::times::{DAY, PLAUSIBLE_DATES, time_of_day};
 use crate::formats::logs::{LogOptions, values, vocabulary};
-use crate::formats::numbers::NumberStyle;
+use crate::formats::numbers::{NumberStyle, is_digits};
 
 /// What a layout is chosen by.
 pub(in crate::formats::logs) struct Evidence<'a> {
@@ -109,9 +109,7 @@ impl<'a> Evidence<'a> {
     /// Whether these are like `13:55:36`, or like `135536` beside a date like `20250303`.
     pub(super) fn is_of_day(&self, column: usize) -> bool {
         let has_digits = |column, length| {
-            mostly(self.sample.of(column), |value| {
-                value.len() == length && values::is_digits(value)
-            })
+            mostly(self.sample.of(column), |value| value.len() == length && is_digits(value))
         };
         let is_compact_date = |(at, key)| plain_heading(key) == "date" && has_digits(at, 8);
         mostly(self.sample.of(column), |value| time_of_day(value).is_some())
@@ -125,7 +123,7 @@ impl<'a> Evidence<'a> {
         let falls = times.windows(2).filter(|two| two[1] < two[0]).count();
         let is_rising = 2 * times.len() > seen.len() && 4 * falls <= times.len();
         let has_hours = |(column, key)| {
-            let is_midnight = |value: &str| self.time(value).is_some_and(|t| t % 86_400.0 == 0.0);
+            let is_midnight = |value: &str| self.time(value).is_some_and(|t| t % DAY == 0.0);
             self.shows(Field::Time, key, column) && !mostly(self.sample.of(column), is_midnight)
         };
         // In the product's own table, the time is what its heading says.

@@ -7,7 +7,8 @@ use super::who::Who;
 use super::words::{Words, around_time};
 use super::{Line, Reader};
 use crate::formats::logs::row::Row;
-use crate::formats::logs::values::{is_digits, is_domain, is_request_line};
+use crate::formats::logs::values::{is_domain, is_request_line};
+use crate::formats::numbers::is_digits;
 
 const TAIL: [&str; 14] = [
     "http_referer",

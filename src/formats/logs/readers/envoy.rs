@@ -6,7 +6,7 @@
 use super::words::{Words, around_time};
 use super::{Line, Reader};
 use crate::formats::logs::row::Row;
-use crate::formats::logs::values::is_digits;
+use crate::formats::numbers::is_digits;
 
 const AFTER_FLAGS: [&str; 9] = [
     "bytes_received",

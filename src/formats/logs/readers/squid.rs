@@ -5,7 +5,7 @@
 use super::words::{Words, starts};
 use super::{Line, Reader};
 use crate::formats::logs::row::Row;
-use crate::formats::logs::values::is_digits;
+use crate::formats::numbers::is_digits;
 
 #[derive(Default)]
 pub(super) struct Squid {

@@ -6,8 +6,8 @@ use super::{Line, Reader};
 use crate::formats::logs::fields::{Field, NamedField};
 use crate::formats::logs::row::{Row, mostly};
 use crate::formats::logs::times::{PLAUSIBLE_DATES, TimeFormat};
-use crate::formats::logs::values::{self, is_digits, is_path};
-use crate::formats::numbers::NumberStyle;
+use crate::formats::logs::values::{self, is_path};
+use crate::formats::numbers::{NumberStyle, is_digits};
 
 pub(super) struct Trace {
     /// There is none if a line is one name.

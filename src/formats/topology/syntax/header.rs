@@ -3,14 +3,11 @@
 
 use super::lines::has_content;
 use super::rows::{SPACES, cells, is_measure};
-use crate::formats::csv::{END_A, END_B, LATENCY, plain_heading};
+use crate::formats::csv::{END_A, END_B, LATENCY, MAX_TITLE_LINES, plain_heading};
 use crate::formats::topology::attributes::ENDS;
 use crate::formats::topology::format::Start;
 use crate::formats::topology::latency::LatencyKey;
 use crate::formats::topology::raw::RawTopology;
-
-/// Lines with text that may stand above a header.
-const MAX_TITLE_LINES: usize = 50;
 
 pub(crate) struct Header {
     /// How many lines are above it.
