@@ -26,7 +26,10 @@ pub(crate) use key::Key;
 pub(crate) use name::{
     MAX_CONTENT_NAME, Name, RouterId, Routers, check_content_name, check_router_name,
 };
-pub(crate) use network::{LinkLoads, MAX_NEIGHBOURHOOD, Neighbourhood, Routes, TIE, Traffic, View};
+pub(crate) use network::{
+    Cell, DistanceTable, LinkLoads, MAX_NEIGHBOURHOOD, Neighbourhood, ROW_PADDING, Routes, Rows,
+    SMALL_NETWORK, TIE, Traffic, View,
+};
 pub(crate) use protocol::{
     AdaptivePolicy, Counts, Entry, Feedback, Fill, Health, MAX_NEWS_KEYS, MAX_ORDER_NAMES,
     MAX_PREFETCH_FAILURES, NEWS_INTERVAL, News, NumberedPurge, Outcomes, PeerNews, Policy,

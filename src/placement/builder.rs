@@ -287,7 +287,7 @@ impl Problem {
         self.total_requests += requests;
         let distances = self.routes.distances(origin);
         let miss = |&(router, count): &(RouterId, f64)| {
-            count * (distances[router.index()] + source.origin_cost)
+            count * (distances.get(router) + source.origin_cost)
         };
         self.contents.push(Content {
             uncached_cost: rows.iter().map(miss).sum(),

@@ -107,6 +107,7 @@ pub(crate) fn plan_with(
         started: Instant::now(),
         distances: Default::default(),
     };
+    problem.routes.fill();
     let draft = run_algorithm(&task)?;
     let elapsed = task.started.elapsed();
     if control.is_cancelled() {

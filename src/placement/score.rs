@@ -80,10 +80,11 @@ impl Problem {
         let mut traffic = Traffic::new(self.routers().len());
         let mut links = LinkLoads::default();
         for (content, held) in holders.iter().enumerate() {
-            for (router, count) in self.unweighted_requests(content) {
-                let (server, _) = self.server(content, router, held, forwarding);
-                traffic.add(router, server.unwrap_or(self.contents[content].origin), count);
-            }
+            let about = &self.contents[content];
+            self.visit_servers(content, held, forwarding, |router, count, server, _| {
+                let server = server.unwrap_or(about.origin);
+                traffic.add(&self.routes, router, server, count / about.weight);
+            });
         }
         traffic.drain_into(&self.routes, &mut links);
         links.busiest(self.total_requests)
@@ -103,26 +104,32 @@ impl Problem {
         forwarding: Forwarding,
         mut hit: impl FnMut(RouterId, f64),
     ) -> f64 {
-        let costs = self.requests(content).map(|(router, count)| {
-            let (server, cost) = self.server(content, router, holders, forwarding);
+        let mut total = 0.0;
+        self.visit_servers(content, holders, forwarding, |_, count, server, cost| {
             if let Some(holder) = server {
                 hit(holder, count / self.contents[content].weight);
             }
-            count * cost
+            total += count * cost;
         });
-        costs.sum()
+        total
     }
 
-    /// The holder that serves a request, if any does, and the request's cost.
-    pub(super) fn server(
+    /// Visits each router that asks for a content, with its weighted requests, the holder that
+    /// serves them if any does, and the cost of one.
+    pub(super) fn visit_servers(
         &self,
         content: usize,
-        router: RouterId,
         holders: &[RouterId],
         forwarding: Forwarding,
-    ) -> (Option<RouterId>, f64) {
-        let content = &self.contents[content];
-        self.routes.server(router, holders, (content.origin, content.origin_cost), forwarding)
+        mut visit: impl FnMut(RouterId, f64, Option<RouterId>, f64),
+    ) {
+        let about = &self.contents[content];
+        let routers = &self.requesters[about.rows.clone()];
+        let counts = &self.counts[about.rows.clone()];
+        let origin = (about.origin, about.origin_cost);
+        self.routes.visit_servers(routers, holders, origin, forwarding, |row, server, cost| {
+            visit(routers[row], counts[row], server, cost);
+        });
     }
 }
 

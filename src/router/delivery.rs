@@ -79,7 +79,7 @@ pub(crate) fn find_server(
         }
         holder => (ingress, holder),
     };
-    let mut path = routes.tree(holder.unwrap_or(request.origin)).path(via);
+    let mut path = routes.path(via, holder.unwrap_or(request.origin));
     let server = path.find(|&hop| {
         Some(hop) == holder || routers.with(hop, |holdings, _| holdings.hit(content, key))
     });
@@ -130,7 +130,7 @@ pub(crate) fn deliver(
     let server = delivery.server;
     let passed = || {
         let path =
-            routes.tree(destination).path(delivery.via).take_while(move |&hop| Some(hop) != server);
+            routes.path(delivery.via, destination).take_while(move |&hop| Some(hop) != server);
         let path = path.filter(move |&hop| !(had_detour && hop == ingress));
         had_detour.then_some(ingress).into_iter().chain(path)
     };

@@ -87,9 +87,9 @@ impl Tally {
         }
         if delivery.via != request.ingress {
             self.detours += u64::from(delivery.server != Some(delivery.via));
-            self.traffic.add(request.ingress, delivery.via, 1.0);
+            self.traffic.add(routes, request.ingress, delivery.via, 1.0);
         }
-        self.traffic.add(delivery.via, delivery.server.unwrap_or(request.origin), 1.0);
+        self.traffic.add(routes, delivery.via, delivery.server.unwrap_or(request.origin), 1.0);
     }
 
     pub(super) fn add_overhead(&mut self, overhead: Overhead) {

@@ -53,7 +53,7 @@ impl GreedyPath {
         let next_holder = server.and_then(|_| holders.next());
         let weight = if self.weight == Weight::Bytes { size as f64 } else { 1.0 };
         let distances = routes.distances(origin);
-        let height = |router: RouterId| distances[router.index()] + origin_cost;
+        let height = |router: RouterId| distances.get(router) + origin_cost;
         for hop in path {
             let source = if Some(hop) == server { next_holder } else { server };
             let saving = weight * (height(hop) - source.map_or(0.0, height));

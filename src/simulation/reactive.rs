@@ -132,7 +132,7 @@ impl Reactive {
         } else {
             let target =
                 if self.seeks_copies() { self.nearest_copy(request, now, routes) } else { None };
-            for hop in routes.tree(target.unwrap_or(origin)).path(ingress) {
+            for hop in routes.path(ingress, target.unwrap_or(origin)) {
                 if self.caches[hop.index()].capacity() > 0 {
                     server = self.ask(hop, key, now).then_some(hop);
                     if server.is_some() || self.rule == Rule::Edge {
@@ -160,15 +160,15 @@ impl Reactive {
 
     fn nearest_copy(&self, request: &Request, now: f64, routes: &Routes) -> Option<RouterId> {
         let distances = routes.distances(request.ingress);
-        let miss = distances[request.origin.index()] + request.origin_cost;
+        let miss = distances.get(request.origin) + request.origin_cost;
         let live = self
             .copies
             .get(&request.key)?
             .iter()
             .filter(|copy| self.caches[copy.index()].contains(request.key, now));
-        let nearest = live
-            .min_by(|a, b| distances[a.index()].total_cmp(&distances[b.index()]).then(a.cmp(b)));
-        nearest.copied().filter(|copy| distances[copy.index()] <= miss + TIE)
+        let nearest =
+            live.min_by(|a, b| distances.get(**a).total_cmp(&distances.get(**b)).then(a.cmp(b)));
+        nearest.copied().filter(|&copy| distances.get(copy) <= miss + TIE)
     }
 
     /// Cuts `passed` down to the caches that store the content.
@@ -194,7 +194,7 @@ impl Reactive {
                 let (mut position, mut below) = (passed.len() + 1, 0.0);
                 passed.retain(|&router| {
                     (position, below) = (position - 1, below + capacity(router));
-                    let upstream = routes.tree(request.origin).parent(router).map_or(0.0, capacity);
+                    let upstream = routes.next_hop(router, request.origin).map_or(0.0, capacity);
                     let weight = (position as f64 / on_path as f64).powi(on_path as i32);
                     rng.random::<f64>()
                         < (below + upstream) / (TIME_WINDOW * capacity(router)) * weight

@@ -9,7 +9,9 @@ mod view;
 
 pub use self::centrality::Centrality;
 pub(crate) use self::neighbourhood::{MAX_NEIGHBOURHOOD, Neighbourhood};
-pub(crate) use self::routes::{Routes, TIE};
+pub(crate) use self::routes::{
+    Cell, ROW_PADDING, Routes, Rows, SMALL_NETWORK, TIE, Table as DistanceTable,
+};
 pub use self::topology::{Link, Topology};
 pub use self::traffic::BusiestLink;
 pub(crate) use self::traffic::{LinkLoads, Traffic};

@@ -27,26 +27,14 @@ impl Neighbourhood {
         let mut distances = Vec::with_capacity((routers.len() + origins.len()) * routers.len());
         for &from in routers.iter().chain(&origins) {
             let row = routes.distances(from);
-            distances.extend(routers.iter().map(|to| row[to.index()] as f32));
+            distances.extend(routers.iter().map(|&to| row.get(to) as f32));
         }
         Self { routers, origins, distances }
     }
 
     /// The routers of a neighbourhood, in its order.
     pub(crate) fn members(router: RouterId, routes: &Routes) -> Vec<RouterId> {
-        let distances = routes.distances(router);
-        let nearer = |a: &RouterId, b: &RouterId| {
-            distances[a.index()].total_cmp(&distances[b.index()]).then(a.cmp(b))
-        };
-        let reached = routes.routers().ids().filter(|other| distances[other.index()].is_finite());
-        let mut routers: Vec<_> = reached.collect();
-        if routers.len() > MAX_NEIGHBOURHOOD {
-            routers.select_nth_unstable_by(MAX_NEIGHBOURHOOD, nearer);
-            routers.truncate(MAX_NEIGHBOURHOOD);
-            routers.shrink_to_fit();
-        }
-        routers.sort_unstable_by(nearer);
-        routers
+        routes.nearest(router).to_vec()
     }
 
     /// The distances from the router at a position to all the routers.

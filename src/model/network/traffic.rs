@@ -4,10 +4,18 @@ use std::collections::BTreeMap;
 
 use crate::model::{Name, RouterId, Routes};
 
-/// Counts by where requests start and end. Paths are walked once, at the end.
+/// The fewest and the most journeys that are gathered before their paths are walked. The more there
+/// are, the more of them share a path.
+const GATHERED: std::ops::RangeInclusive<usize> = 1 << 14..=1 << 19;
+
+/// Requests on their way through one topology.
 pub(crate) struct Traffic {
-    /// By destination and then by source. A row is empty until it is used.
-    counts: Vec<Vec<f64>>,
+    /// By destination: where requests start, and how many they are.
+    journeys: Vec<Vec<(RouterId, f64)>>,
+    /// How many more journeys are gathered before the next walk.
+    room: usize,
+    /// The requests whose paths have been walked, by the link's position among the edges.
+    loads: Vec<f64>,
 }
 
 /// Requests by link, over any number of topologies.
@@ -32,37 +40,66 @@ pub struct BusiestLink {
 
 impl Traffic {
     pub(crate) fn new(routers: usize) -> Self {
-        Self { counts: vec![Vec::new(); routers] }
+        Self { journeys: vec![Vec::new(); routers], room: Self::room(routers), loads: Vec::new() }
     }
 
-    pub(crate) fn add(&mut self, from: RouterId, to: RouterId, requests: f64) {
-        let routers = self.counts.len();
-        let row = &mut self.counts[to.index()];
-        if row.is_empty() {
-            row.resize(routers, 0.0);
+    fn room(routers: usize) -> usize {
+        routers.saturating_mul(16 * routers).clamp(*GATHERED.start(), *GATHERED.end())
+    }
+
+    /// The routes must stay the same until [`drain_into`](Self::drain_into).
+    #[inline]
+    pub(crate) fn add(&mut self, routes: &Routes, from: RouterId, to: RouterId, requests: f64) {
+        if from != to {
+            self.journeys[to.index()].push((from, requests));
+            self.room -= 1;
+            if self.room == 0 {
+                self.walk(routes);
+            }
         }
-        row[from.index()] += requests;
     }
 
-    /// Moves the counts onto the links of their paths.
-    pub(crate) fn drain_into(&mut self, routes: &Routes, links: &mut LinkLoads) {
-        let mut loads = BTreeMap::new();
-        for (to, mut flow) in routes.routers().ids().zip(self.counts.iter_mut().map(std::mem::take))
-        {
-            if flow.is_empty() {
+    /// Moves the journeys onto their links. Those with one destination are joined where their paths
+    /// meet, so that no link is walked twice for it.
+    fn walk(&mut self, routes: &Routes) {
+        let routers = self.journeys.len();
+        self.room = Self::room(routers);
+        self.loads.resize(routes.topology().edges().len(), 0.0);
+        let mut flows = vec![0.0; routers];
+        // By router: the last destination whose paths have led through it.
+        let mut seen_for = vec![None; routers];
+        // Routers with their next hop and the link to it, each after that next hop.
+        let mut steps = Vec::new();
+        for (to, journeys) in routes.routers().ids().zip(&mut self.journeys) {
+            if journeys.is_empty() {
                 continue;
             }
-            let tree = routes.tree(to);
-            for &router in tree.order.iter().rev() {
-                if let Some(parent) = tree.parent(router).filter(|_| flow[router.index()] > 0.0) {
-                    flow[parent.index()] += flow[router.index()];
-                    *loads.entry((router.min(parent), router.max(parent))).or_insert(0.0) +=
-                        flow[router.index()];
+            let tree = routes.transient_tree(to);
+            for (from, requests) in std::mem::take(journeys) {
+                flows[from.index()] += requests;
+                let (known, mut router) = (steps.len(), from);
+                while seen_for[router.index()].replace(to) != Some(to)
+                    && let Some((parent, link)) = tree.uplink(router)
+                {
+                    steps.push((router, parent, link));
+                    router = parent;
                 }
+                steps[known..].reverse();
             }
+            for (router, parent, link) in steps.drain(..).rev() {
+                let flow = std::mem::take(&mut flows[router.index()]);
+                flows[parent.index()] += flow;
+                self.loads[link] += flow;
+            }
+            flows[to.index()] = 0.0;
         }
-        for (a, b, latency_ms) in routes.topology().edges() {
-            if let Some(load) = loads.get(&(a, b)) {
+    }
+
+    /// Moves all requests onto the links of their paths.
+    pub(crate) fn drain_into(&mut self, routes: &Routes, links: &mut LinkLoads) {
+        self.walk(routes);
+        for ((a, b, latency_ms), load) in routes.topology().edges().zip(self.loads.drain(..)) {
+            if load > 0.0 {
                 let names = (routes.routers()[a].clone(), routes.routers()[b].clone());
                 *links.loads.entry(names).or_default() += load;
                 links.latency_ms += load * latency_ms;

@@ -21,11 +21,11 @@ pub(crate) struct View {
 
 impl View {
     pub(crate) fn of(router: RouterId, routes: &Routes, origins: &[RouterId]) -> Self {
-        let distances = routes.distances(router).to_vec();
-        let next_hop = |to| routes.next_hop(router, to).unwrap_or(router);
+        let mut distances = vec![0.0; routes.routers().len()];
+        routes.distances(router).update(&mut distances, |own, distance| *own = distance);
         let reached = origins.iter().filter(|origin| distances[origin.index()].is_finite());
         Self {
-            next_hops: routes.routers().ids().map(next_hop).collect(),
+            next_hops: routes.next_hops(router),
             paths: reached.map(|&to| (to, routes.tree(to).path(router).collect())).collect(),
             distances,
             neighbourhood: None,

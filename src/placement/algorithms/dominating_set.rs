@@ -55,8 +55,8 @@ fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, boo
     let problem = task.problem;
     // Lemma 4: from the distance of the farthest router on, the origin alone dominates.
     let distances =
-        origins.keys().flat_map(|&origin| hops.distances(origin)).filter(|d| d.is_finite());
-    let farthest = distances.fold(0.0, |most: f64, &d| most.max(d)) as u32;
+        origins.keys().flat_map(|&origin| hops.distances(origin).iter()).filter(|d| d.is_finite());
+    let farthest = distances.fold(0.0, |most: f64, d| most.max(d)) as u32;
     let mut best = Draft::default();
     let mut best_radius = 1;
     let mut best_utility = f64::NEG_INFINITY;
@@ -89,7 +89,7 @@ fn dominating_set(
 ) -> Vec<RouterId> {
     let ids = hops.routers().ids();
     let near = |router: RouterId| {
-        ids.clone().filter(move |&other| hops.distances(router)[other.index()] <= radius.into())
+        ids.clone().filter(move |&other| hops.distance(other, router) <= radius.into())
     };
     let mut is_white: Vec<_> =
         hops.distances(origin).iter().map(|distance| distance.is_finite()).collect();

@@ -57,17 +57,17 @@ fn increments(
     origin_cost: f64,
     ranking: &[RouterId],
 ) -> Vec<f64> {
-    let tree = problem.routes.tree(root);
+    let tree = problem.routes.transient_tree(root);
     let depth = problem.routes.distances(root);
     // The requests that pass each router without having met a holder.
-    let mut flow = vec![0.0; depth.len()];
-    for &router in tree.order.iter().rev() {
+    let mut flow = vec![0.0; problem.routers().len()];
+    for router in tree.order().into_iter().rev() {
         flow[router.index()] += 1.0;
         if let Some(parent) = tree.parent(router) {
             flow[parent.index()] += flow[router.index()];
         }
     }
-    let mut holds = vec![false; depth.len()];
+    let mut holds = vec![false; problem.routers().len()];
     let add = |&router: &RouterId| {
         let absorbed = flow[router.index()];
         if absorbed == 0.0 {
@@ -76,13 +76,13 @@ fn increments(
         let mut server_depth = -origin_cost;
         for above in tree.path(router).skip(1) {
             if holds[above.index()] {
-                server_depth = depth[above.index()];
+                server_depth = depth.get(above);
                 break;
             }
             flow[above.index()] -= absorbed;
         }
         holds[router.index()] = true;
-        absorbed * (depth[router.index()] - server_depth)
+        absorbed * (depth.get(router) - server_depth)
     };
     ranking.iter().map(add).collect()
 }

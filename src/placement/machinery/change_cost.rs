@@ -6,6 +6,7 @@
 
 use rayon::prelude::*;
 
+use super::kernel::lesser;
 use super::savings::Savings;
 use super::task::Task;
 use crate::model::RouterId;
@@ -66,15 +67,14 @@ impl ChangeCost {
         let about = &task.problem.contents[content];
         if self.fill_weight > 0.0 {
             let per_distance = self.fill_weight * about.size as f64;
-            for (charge, distance) in charges.iter_mut().zip(problem.routes.distances(about.origin))
-            {
+            problem.routes.distances(about.origin).update(charges, |charge, distance| {
                 *charge = (per_distance * (distance + about.origin_cost)) as f32;
-            }
-            for &source in problem.previous_holders(content) {
-                for (charge, distance) in charges.iter_mut().zip(problem.routes.distances(source)) {
-                    *charge =
-                        super::distances::kernel::lesser(*charge, (per_distance * distance) as f32);
-                }
+            });
+            let sources = problem.previous_holders(content);
+            if !sources.is_empty() {
+                problem.routes.update_by_nearest(sources, charges, |charge, distance| {
+                    *charge = lesser(*charge, (per_distance * distance) as f32);
+                });
             }
         }
         for (holder, benefit) in

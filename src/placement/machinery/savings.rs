@@ -42,10 +42,9 @@ impl Savings {
                 for (router, count) in problem.requests(content) {
                     let server = tree.path(router).find(|hop| holders.binary_search(hop).is_ok());
                     let server_depth =
-                        server.map_or(-about.origin_cost, |holder| depth[holder.index()]);
+                        server.map_or(-about.origin_cost, |holder| depth.get(holder));
                     for hop in tree.path(router).take_while(|&hop| Some(hop) != server) {
-                        self.gains[hop.index()] +=
-                            (count * (depth[hop.index()] - server_depth)) as f32;
+                        self.gains[hop.index()] += (count * (depth.get(hop) - server_depth)) as f32;
                     }
                 }
             }
@@ -88,9 +87,8 @@ impl Savings {
                     let mut met =
                         tree.path(router).filter(|hop| holders.binary_search(hop).is_ok());
                     if let Some(holder) = met.next() {
-                        let next =
-                            met.next().map_or(-about.origin_cost, |next| depth[next.index()]);
-                        credit(holder, count, depth[holder.index()] - next);
+                        let next = met.next().map_or(-about.origin_cost, |next| depth.get(next));
+                        credit(holder, count, depth.get(holder) - next);
                     }
                 }
             }

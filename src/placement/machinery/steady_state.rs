@@ -42,9 +42,10 @@ fn outermost_first(problem: &Problem) -> Vec<RouterId> {
     let mut depth = vec![0.0; problem.routers().len()];
     for name in problem.catalog.origins() {
         let Some(origin) = problem.routers().find(name) else { continue };
-        for (sum, distance) in depth.iter_mut().zip(problem.routes.distances(origin)) {
-            *sum += distance.min(1e12);
-        }
+        problem
+            .routes
+            .distances(origin)
+            .update(&mut depth, |sum, distance| *sum += distance.min(1e12));
     }
     let mut routers: Vec<_> = problem.routers().ids().collect();
     routers.sort_by(|a, b| f64::total_cmp(&depth[b.index()], &depth[a.index()]));

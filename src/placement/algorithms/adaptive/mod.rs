@@ -67,9 +67,9 @@ fn policies(problem: &Problem, adaptation: &Adaptation, quotas: &[u64]) -> Vec<P
     for origin in
         problem.catalog.origins().into_iter().filter_map(|name| problem.routers().find(name))
     {
-        let tree = problem.routes.tree(origin);
+        let tree = problem.routes.transient_tree(origin);
         let mut passes_cache = vec![false; quotas.len()];
-        for &router in &tree.order {
+        for router in tree.order() {
             let is_cache =
                 quotas[router.index()] > 0 && adaptation.prices[router.index()].is_some();
             let has_cache_above =

@@ -68,9 +68,10 @@ fn preferences(task: &Task, content: usize) -> Vec<(f64, RouterId)> {
     let problem = task.problem;
     let mut costs = vec![0.0; problem.routers().len()];
     for (router, count) in problem.requests(content) {
-        for (cost, distance) in costs.iter_mut().zip(problem.routes.distances(router)) {
-            *cost += count * distance;
-        }
+        problem
+            .routes
+            .distances(router)
+            .update(&mut costs, |cost, distance| *cost += count * distance);
     }
     let mut routers: Vec<_> = costs.into_iter().zip(problem.routers().ids()).collect();
     routers.retain(|&(_, router)| problem.can_hold(router, content));

@@ -81,7 +81,7 @@ impl TreeSolver {
         let tree = problem.routes.tree(about.origin);
         let depth = problem.routes.distances(about.origin);
         let Self { nodes, positions, profits, pending, .. } = self;
-        positions.resize(depth.len(), None);
+        positions.resize(problem.routers().len(), None);
         for node in nodes.drain(..) {
             positions[node.router.index()] = None;
         }
@@ -95,7 +95,7 @@ impl TreeSolver {
                     .map(|at| at as usize);
                 let level = parent.map_or(0, |parent| nodes[parent].level + 1);
                 positions[router.index()] = Some(nodes.len() as u32);
-                let saving = depth[router.index()] + about.origin_cost;
+                let saving = depth.get(router) + about.origin_cost;
                 nodes.push(Node { router, parent, level, requests: 0.0, saving, start: values });
                 values += level + 2;
             }

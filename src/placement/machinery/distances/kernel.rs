@@ -6,11 +6,16 @@
 
 use std::hint::black_box;
 
+use crate::model::{Cell, ROW_PADDING, RouterId, Rows};
+
 /// Rows are padded to a multiple of this, the widest vector of `f32`.
 pub(crate) const LANES: usize = 16;
 
 /// Columns summed at once. Their accumulators stay in registers while the rows stream past.
-pub(super) const TILE: usize = 4 * LANES;
+pub(super) const TILE: usize = ROW_PADDING;
+
+/// Rows that are read side by side. The processor can fetch ahead in only so many.
+const ROWS_AT_ONCE: usize = 16;
 
 type Block = [f32; LANES];
 
@@ -98,21 +103,35 @@ pub(crate) fn lesser(a: f32, b: f32) -> f32 {
 
 vectorised! {
     /// Adds, for each column of a square matrix, what a replica there saves over all the terms.
-    pub(super) fn add_wide(cells: &[f32], terms: &[GainTerm], gains: &mut [f32]) {
-        add(cells, terms, gains);
-    }
-
-    pub(super) fn add_narrow(cells: &[u8], terms: &[GainTerm], gains: &mut [f32]) {
-        add(cells, terms, gains);
-    }
-
-    /// Like [`add_narrow`], in byte arithmetic. The limits must sum to less than 256, and the width
-    /// must be a multiple of [`TILE`].
-    pub(super) fn add_bytes(cells: &[u8], terms: &[ByteGainTerm], gains: &mut [f32]) {
+    pub(super) fn add_floats(cells: &[f32], terms: &[GainTerm], gains: &mut [f32]) {
         let width = gains.len();
+        add(|router| &cells[router.index() * width..], |cell| cell, terms, gains);
+    }
+
+    /// Like [`add_floats`], for whole distances in a connected network.
+    pub(super) fn add_whole(rows: &Rows<u8>, terms: &[GainTerm], gains: &mut [f32]) {
+        add(|router| row(rows, router), f32::from, terms, gains);
+    }
+
+    /// Like [`add_floats`], for distances in ticks of this length.
+    pub(super) fn add_ticks_u8(rows: &Rows<u8>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
+        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+    }
+
+    pub(super) fn add_ticks_u16(rows: &Rows<u16>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
+        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+    }
+
+    pub(super) fn add_ticks_i32(rows: &Rows<i32>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
+        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+    }
+
+    /// Like [`add_whole`], in byte arithmetic. The limits must sum to less than 256, and the width
+    /// must be a multiple of [`TILE`].
+    pub(super) fn add_bytes(rows: &Rows<u8>, terms: &[ByteGainTerm], gains: &mut [f32]) {
         let (tiles, rest) = gains.as_chunks_mut::<{ 4 * TILE }>();
-        add_byte_tiles(cells, width, terms, tiles);
-        add_byte_tiles(&cells[width - rest.len()..], width, terms, rest.as_chunks_mut::<TILE>().0);
+        add_byte_tiles(rows, 0, terms, tiles);
+        add_byte_tiles(rows, tiles.len() * 4 * TILE, terms, rest.as_chunks_mut::<TILE>().0);
     }
 
     /// The greatest value and its first position, if it is above `floor`.
@@ -267,29 +286,54 @@ vectorised! {
     }
 }
 
+/// A router's row, which [`Distances::new`](super::Distances::new) has had worked out.
 #[inline(always)]
-fn add<T: Copy + Into<f32>>(cells: &[T], terms: &[GainTerm], gains: &mut [f32]) {
-    let width = gains.len();
-    let (tiles, rest) = gains.as_chunks_mut::<TILE>();
-    add_tiles(cells, width, terms, tiles);
-    let (pairs, last) = rest.as_chunks_mut::<{ 2 * LANES }>();
-    add_tiles(&cells[tiles.len() * TILE..], width, terms, pairs);
-    add_tiles(&cells[width - last.len()..], width, terms, last.as_chunks_mut::<LANES>().0);
+pub(super) fn row<T: Cell>(rows: &Rows<T>, router: RouterId) -> &[T] {
+    rows.known(router).unwrap_or_default()
 }
 
 #[inline(always)]
-fn add_tiles<T: Copy + Into<f32>, const N: usize>(
-    cells: &[T],
-    width: usize,
+pub(super) fn distance<T: Cell>(cell: T, tick: f32) -> f32 {
+    if cell == T::NONE { f32::INFINITY } else { cell.to_f32() * tick }
+}
+
+#[inline(always)]
+fn add<'a, T: Copy + 'a>(
+    row: impl Fn(RouterId) -> &'a [T],
+    distance: impl Fn(T) -> f32 + Copy,
+    terms: &[GainTerm],
+    gains: &mut [f32],
+) {
+    let width = gains.len();
+    let (tiles, rest) = gains.as_chunks_mut::<TILE>();
+    let (pairs, last) = rest.as_chunks_mut::<{ 2 * LANES }>();
+    let last = last.as_chunks_mut::<LANES>().0;
+    let mut rows: [&[T]; ROWS_AT_ONCE] = [&[]; ROWS_AT_ONCE];
+    for terms in terms.chunks(ROWS_AT_ONCE) {
+        for (cells, term) in rows.iter_mut().zip(terms) {
+            *cells = row(RouterId(term.router));
+        }
+        add_tiles(&rows, 0, distance, terms, tiles);
+        add_tiles(&rows, tiles.len() * TILE, distance, terms, pairs);
+        add_tiles(&rows, width - last.len() * LANES, distance, terms, last);
+    }
+}
+
+/// `rows` has the row of each term, and the tiles start at column `first`.
+#[inline(always)]
+fn add_tiles<T: Copy, const N: usize>(
+    rows: &[&[T]],
+    first: usize,
+    distance: impl Fn(T) -> f32,
     terms: &[GainTerm],
     tiles: &mut [[f32; N]],
 ) {
     for (tile, gains) in tiles.iter_mut().enumerate() {
         let mut sums = *gains;
-        for term in terms {
-            let distances = &cells[term.router as usize * width + tile * N..][..N];
+        for (term, row) in terms.iter().zip(rows) {
+            let cells = &row[first + tile * N..][..N];
             for i in 0..N {
-                sums[i] += term.saving(distances[i].into());
+                sums[i] += term.saving(distance(cells[i]));
             }
         }
         *gains = sums;
@@ -298,15 +342,15 @@ fn add_tiles<T: Copy + Into<f32>, const N: usize>(
 
 #[inline(always)]
 fn add_byte_tiles<const N: usize>(
-    cells: &[u8],
-    width: usize,
+    rows: &Rows<u8>,
+    first: usize,
     terms: &[ByteGainTerm],
     tiles: &mut [[f32; N]],
 ) {
     for (tile, gains) in tiles.iter_mut().enumerate() {
         let mut sums = [0u8; N];
         for term in terms {
-            let distances = &cells[term.router as usize * width + tile * N..][..N];
+            let distances = &row(rows, RouterId(term.router))[first + tile * N..][..N];
             for i in 0..N {
                 sums[i] =
                     sums[i].wrapping_add(term.cost.saturating_sub(distances[i]).min(term.limit));

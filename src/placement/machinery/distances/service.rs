@@ -93,7 +93,7 @@ impl Service {
         self.counts.extend(problem.requests(content).map(|(_, count)| count as f32));
         self.misses.clear();
         self.misses
-            .extend(self.routers.iter().map(|r| (to_origin[r.index()] + about.origin_cost) as f32));
+            .extend(self.routers.iter().map(|&r| (to_origin.get(r) + about.origin_cost) as f32));
 
         self.servers.clear();
         self.servers.extend(self.misses.iter().map(|&miss| Servers::origin(miss)));
