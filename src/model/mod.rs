@@ -31,10 +31,11 @@ pub(crate) use network::{
     SMALL_NETWORK, TIE, Traffic, View,
 };
 pub(crate) use protocol::{
-    AdaptivePolicy, Counts, Entry, Feedback, Fill, Health, MAX_NEWS_KEYS, MAX_ORDER_NAMES,
-    MAX_PREFETCH_FAILURES, NEWS_INTERVAL, News, NumberedPurge, Outcomes, PeerNews, Policy,
-    Prefetch, PrefetchProgress, Purge, Registration, Report, ReportNumber, Served, ServedBy, Table,
-    TableHeader, Update,
+    AdaptivePolicy, CompactTable, Counts, Entry, Excerpt, ExcerptChanges, Feedback, Fill, Health,
+    KeyedCatalog, ListChanges, MAX_NEWS_KEYS, MAX_ORDER_NAMES, MAX_PREFETCH_FAILURES,
+    NEWS_INTERVAL, NameList, News, NumberedPurge, Outcomes, PeerNews, Policy, Prefetch,
+    PrefetchProgress, Purge, Registration, Replica, Report, ReportNumber, Reroute, Served,
+    ServedBy, Surroundings, Table, TableHeader, Update,
 };
 pub(crate) use replacement::with_replacements;
 pub(crate) use time::Timestamp;

@@ -1,5 +1,6 @@
 //! What the manager and its routers say to each other.
 
+mod excerpt;
 mod feedback;
 mod news;
 mod orders;
@@ -8,6 +9,10 @@ mod policy;
 mod report;
 mod table;
 
+pub(crate) use self::excerpt::{
+    CompactTable, Excerpt, ExcerptChanges, KeyedCatalog, ListChanges, NameList, Replica, Reroute,
+    Surroundings,
+};
 pub(crate) use self::feedback::{Feedback, Health};
 pub(crate) use self::news::{MAX_NEWS_KEYS, NEWS_INTERVAL, News, PeerNews};
 pub(crate) use self::orders::{
