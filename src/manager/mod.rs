@@ -30,7 +30,10 @@ pub(crate) use measurements::Measurements;
 pub(crate) use membership::{Incarnation, Incarnations, Member, Part, Receipt, Standing, StreamId};
 pub(crate) use purges::{Confirmations, PurgeLog};
 pub(crate) use refusal::Refusal;
-pub(crate) use rollout::{Absent, Deployment, Follower, Step, Transfer};
+pub(crate) use rollout::{
+    Absent, Deployment, ExcerptRequest, ExcerptTransfer, Excerpts, Follower, RecentTables, Step,
+    Transfer, Unfinished,
+};
 pub(crate) use settings::Settings;
 pub(crate) use state::{Change, Network, State};
 pub(crate) use status::{RouterStatus, Status};

@@ -1,11 +1,9 @@
-//! Getting the table to each router: what changed since any recent version, and what to send next.
+//! The table in force, and what has changed in it since any recent version.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::model::{
-    Entry, Feedback, Name, Neighbourhood, Policy, RouterId, Routes, Table, Version, View,
-};
+use crate::model::{Entry, Name, Neighbourhood, Policy, RouterId, Routes, Table, Version, View};
 
 /// A router more than this many tables behind gets a snapshot.
 const MAX_STEPS: usize = 8;
@@ -23,7 +21,7 @@ pub(crate) struct Deployment {
     /// The changes that led here, oldest first. All of them share this table's header.
     pub(crate) steps: Vec<Arc<Step>>,
     pub(crate) absent: Absent,
-    origins: Vec<RouterId>,
+    pub(super) origins: Vec<RouterId>,
 }
 
 /// The change from one version to the next.
@@ -55,7 +53,7 @@ impl Deployment {
     }
 
     /// The deployment that follows `parent`, or `None` if nothing would change for any router.
-    pub(super) fn after(
+    pub(in crate::manager) fn after(
         parent: Option<&Self>,
         table: Table,
         routes: Arc<Routes>,
@@ -87,18 +85,18 @@ impl Deployment {
     }
 
     /// The same table as the first of a new generation. A router that holds it gets an empty delta.
-    pub(super) fn in_generation(&self, generation: u64) -> Self {
+    pub(in crate::manager) fn in_generation(&self, generation: u64) -> Self {
         let step = Step { from: self.table.version, contents: Vec::new(), rerouted: false };
         self.restamped(generation, vec![step.into()])
     }
 
-    pub(super) fn restamped(&self, generation: u64, steps: Vec<Arc<Step>>) -> Self {
+    pub(in crate::manager) fn restamped(&self, generation: u64, steps: Vec<Arc<Step>>) -> Self {
         let mut table = (*self.table).clone();
         table.version.generation = generation;
         Self::new(table, self.routes.clone(), self.policies.clone(), steps, self.absent.clone())
     }
 
-    fn steps_since(&self, base: Version) -> Option<&[Arc<Step>]> {
+    pub(super) fn steps_since(&self, base: Version) -> Option<&[Arc<Step>]> {
         self.steps.iter().position(|step| step.from == base).map(|first| &self.steps[first..])
     }
 
@@ -127,7 +125,7 @@ impl Deployment {
         }
     }
 
-    pub(super) fn admitted_origins(&self, router: RouterId) -> Vec<String> {
+    pub(in crate::manager) fn admitted_origins(&self, router: RouterId) -> Vec<String> {
         let admitted = self
             .origins
             .iter()
@@ -136,82 +134,17 @@ impl Deployment {
     }
 
     pub(crate) fn view(&self, router: RouterId) -> View {
-        let adaptive = self.policies[router.index()].adaptive.as_ref();
-        let neighbourhood =
-            adaptive.map(|_| Neighbourhood::of(router, &self.routes, &self.origins).into());
-        View { neighbourhood, ..View::of(router, &self.routes, &self.origins) }
+        view(router, &self.routes, &self.origins, &self.policies[router.index()])
     }
 }
 
-/// The manager's side of one stream. It has at most one update in flight, so a slow router costs
-/// no queue and skips straight to the newest table.
-#[derive(Debug)]
-pub(crate) struct Follower {
-    held: Option<Version>,
-    /// Whether it has a table, even if no delta can build on that.
-    has_table: bool,
-    in_flight: Option<(Version, Transfer)>,
-    /// The last update that the router refused.
-    refused: Option<(Version, Transfer)>,
-}
-
-impl Follower {
-    pub(crate) fn new(held: Option<Version>) -> Self {
-        Self { held, has_table: held.is_some(), in_flight: None, refused: None }
-    }
-
-    /// Whether a router must go on with the table that it has, because this one was planned while it
-    /// was away, and would have it drop all its replicas.
-    pub(crate) fn must_skip(&self, deployment: &Deployment, router: &str) -> bool {
-        self.has_table && deployment.absent.contains_key(router)
-    }
-
-    pub(crate) fn is_waiting(&self) -> bool {
-        self.in_flight.is_some()
-    }
-
-    /// Whether it refused a snapshot, after which nothing is left to try.
-    pub(crate) fn is_stuck(&self) -> bool {
-        !self.is_waiting() && matches!(self.refused, Some((_, Transfer::Snapshot)))
-    }
-
-    /// Offers a snapshot again. The reason for which the router refused it may be gone.
-    pub(crate) fn retry(&mut self) {
-        self.held = None;
-        self.refused = None;
-    }
-
-    /// What to send now, if anything. It then counts as in flight.
-    pub(crate) fn next(&mut self, deployment: &Deployment) -> Option<Transfer> {
-        let version = deployment.table.version;
-        if self.is_waiting()
-            || self.held >= Some(version)
-            || self.refused == Some((version, Transfer::Snapshot))
-        {
-            return None;
-        }
-        let base = self
-            .held
-            .filter(|&held| self.refused.is_none() && deployment.steps_since(held).is_some());
-        let transfer = base.map_or(Transfer::Snapshot, |base| Transfer::Delta { base });
-        self.in_flight = Some((version, transfer));
-        Some(transfer)
-    }
-
-    /// Takes in what the router said. Returns false for an answer to something that was not sent.
-    pub(crate) fn hear(&mut self, feedback: &Feedback) -> bool {
-        let (Feedback::Ack(version) | Feedback::Nack { version, .. }) = *feedback else {
-            return true;
-        };
-        let Some(sent) = self.in_flight.take_if(|(sent, _)| *sent == version) else { return false };
-        match feedback {
-            Feedback::Ack(_) => {
-                self.held = Some(version);
-                self.has_table = true;
-                self.refused = None;
-            }
-            _ => self.refused = Some(sent),
-        }
-        true
-    }
+pub(super) fn view(
+    router: RouterId,
+    routes: &Routes,
+    origins: &[RouterId],
+    policy: &Policy,
+) -> View {
+    let neighbourhood =
+        policy.adaptive.as_ref().map(|_| Neighbourhood::of(router, routes, origins).into());
+    View { neighbourhood, ..View::of(router, routes, origins) }
 }
