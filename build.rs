@@ -15,7 +15,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let api = protox::compile(API, ["proto"])?;
     fs::write(out.join("api.bin"), api.encode_to_vec())?;
-    tonic_prost_build::configure().compile_fds(api)?;
+    tonic_prost_build::configure().bytes(".icn.manager.v1.FollowResponse").compile_fds(api)?;
 
     // The daemon's own copy of the router service sends messages that are already encoded, and
     // reads reports without a copy of each name.

@@ -9,7 +9,8 @@ use tokio::task::JoinSet;
 use super::{ClientConfig, ClientError, Measurement, RouterClient};
 use crate::model::{Catalog, Key, Outcomes, RouterId, Routes, Source, Timestamp, Version};
 use crate::router::{
-    Delivery, Holdings, InstalledTable, NewsRound, Request, Routers, deliver, find_server,
+    CheckedTable, Delivery, Holdings, InstalledTable, NewsRound, Request, Routers, deliver,
+    find_server,
 };
 use crate::wire::Credentials;
 
@@ -178,11 +179,13 @@ impl Fleet {
         for router in &self.routers {
             let state = &router.client.state;
             let Some(held) = &state.held_news else { continue };
-            let neighbourhood =
-                state.table_copy().installed().and_then(|table| table.view.neighbourhood.clone());
-            let peers = neighbourhood.iter().flat_map(|near| &near.routers[1..]);
+            let table = state.table_copy().checked();
+            let peers = table.iter().flat_map(|CheckedTable { excerpt, .. }| {
+                let peers = excerpt.view.neighbourhood.iter().flat_map(|near| &near.routers[1..]);
+                peers.map(|&peer| &excerpt.table.routers[peer])
+            });
             let expected: Vec<_> =
-                peers.filter_map(|&peer| Some((&*names[peer], sent[peer.index()]?))).collect();
+                peers.filter_map(|peer| Some((peer, sent[names.find(peer)?.index()]?))).collect();
             for news in held.receive(&expected).await {
                 state.holdings().hear(&news);
             }
@@ -222,7 +225,7 @@ impl Fleet {
         let table_copy = self.routers[0].client.state.table_copy();
         table_copy
             .installed()
-            .is_none_or(|installed| installed.table.header().catalog == self.catalog)
+            .is_none_or(|installed| *installed.table.catalog == (&*self.catalog).into())
     }
 
     /// Waits until the manager has stored every count.

@@ -75,16 +75,13 @@ impl Node {
     pub(super) fn holders(&self, content: &str) -> Vec<Name> {
         self.client.state.with_holdings(|holdings, table| {
             let Some(table) = table else { return Vec::new() };
-            let header = table.table.header();
-            match header.forwarding {
+            match table.table.forwarding {
                 Forwarding::Nearest => {
                     table.suppliers(content, None, holdings.listed_holders(Key::of(content)))
                 }
                 Forwarding::OnPath => {
                     let holder = table.route(content, None).and_then(|target| target.holder);
-                    Vec::from_iter(
-                        holder.filter(|&r| r != table.id).map(|r| header.routers[r].clone()),
-                    )
+                    Vec::from_iter(holder.filter(|&r| r != table.id).map(|r| table.table.name(r)))
                 }
             }
         })
@@ -95,7 +92,7 @@ impl Node {
         self.client.state.with_holdings(|holdings, table| {
             let Some(table) = table else { return Vec::new() };
             let mut holders = holdings.listed_holders(Key::of(content));
-            holders.extend(table.table.placement().holder_ids(content));
+            holders.extend(table.table.holders(content));
             table.nearest_of(holders, most)
         })
     }
@@ -103,9 +100,8 @@ impl Node {
     /// The nearest other routers that can be asked.
     pub(super) fn nearest_routers(&self, most: usize) -> Vec<Name> {
         let table_copy = self.client.state.table_copy();
-        let nearest = |table: &InstalledTable| {
-            table.nearest_of(table.table.header().routers.ids().collect(), most)
-        };
+        let nearest =
+            |table: &InstalledTable| table.nearest_of(table.table.routers.ids().collect(), most);
         table_copy.installed().map(nearest).unwrap_or_default()
     }
 
@@ -121,17 +117,16 @@ impl Node {
     pub(super) fn distance_to(&self, router: &str) -> Option<f64> {
         let table_copy = self.client.state.table_copy();
         let installed = table_copy.installed()?;
-        let router = installed.table.header().routers.find(router)?;
-        Some(installed.view.distances[router.index()]).filter(|distance| distance.is_finite())
+        let router = installed.table.routers.find(router)?;
+        Some(installed.distance(router)).filter(|distance| distance.is_finite())
     }
 
     /// The cost of a request that goes to a content's origin, if the table has it.
     pub(super) fn distance_to_origin(&self, content: &str) -> Option<f64> {
         let table_copy = self.client.state.table_copy();
         let installed = table_copy.installed()?;
-        let header = installed.table.header();
-        let source = header.catalog.lookup(content)?;
-        let distance = installed.view.distances[header.routers.find(&source.origin)?.index()];
+        let (origin, source) = installed.table.origin(content)?;
+        let distance = installed.distance(origin);
         distance.is_finite().then_some(distance + source.origin_cost)
     }
 

@@ -9,7 +9,7 @@ use tonic::{Code, Response};
 use crate::model::{Catalog, Topology};
 use crate::wire::v1::operator_service_client::OperatorServiceClient;
 use crate::wire::{
-    Connection, Credentials, DEFAULT_ADDRESS, check_addresses, chunks, describe, dial, v1,
+    Connection, Credentials, DEFAULT_ADDRESS, Patience, check_addresses, chunks, describe, dial, v1,
 };
 
 pub(super) type Operator = OperatorServiceClient<Connection>;
@@ -55,11 +55,11 @@ impl Remote {
 
     pub(super) async fn connect(&self) -> Result<Operator> {
         self.check()?;
-        let dialled = dial(&self.addresses, &self.credentials()).await;
+        let dialled = dial(&self.addresses, &self.credentials(), Patience::Operator).await;
         let hint = |cause: &str| {
             if cause.contains("refused") { ". Is `icn-manager serve` running?" } else { "" }
         };
-        Ok(Operator::new(dialled.map_err(|cause| anyhow!("{cause}{}", hint(&cause)))?.1))
+        Ok(Operator::new(dialled.map_err(|cause| anyhow!("{cause}{}", hint(&cause)))?.connection))
     }
 
     /// Like [`connect`](Self::connect), for a daemon that may still be starting.

@@ -94,7 +94,7 @@ fn chosen_holder(
 ) -> Option<RouterId> {
     let holder = routers.with(request.ingress, |holdings, table| {
         let holder = holdings.route(request.content, request.key, table?)?.holder?;
-        routes.routers().find(&table?.table.header().routers[holder])
+        routes.routers().find(&table?.table.routers[holder])
     });
     holder.filter(|&holder| routes.distance(request.ingress, holder).is_finite())
 }
@@ -119,9 +119,9 @@ pub(crate) fn deliver(
     let had_detour = is_adaptive && delivery.via != ingress;
     if had_detour {
         routers.with(ingress, |holdings, table| {
-            if let Some(holder) = table.and_then(|table| {
-                table.table.header().routers.find(&routes.routers()[delivery.via])
-            }) {
+            if let Some(holder) =
+                table.and_then(|table| table.table.routers.find(&routes.routers()[delivery.via]))
+            {
                 holdings.detour_failed(key, holder);
             }
         });

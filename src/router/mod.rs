@@ -20,4 +20,4 @@ pub(crate) use holdings::Holdings;
 pub(crate) use news_delay::{NewsDelay, NewsRound};
 pub(crate) use outbox::{Outbox, Progress, Unsent};
 pub(crate) use replica_set::{ReplicaChange, ReplicaSet};
-pub(crate) use table_copy::{InstalledTable, TableCopy, Target};
+pub(crate) use table_copy::{CheckedTable, InstalledTable, Rejection, TableCopy, Target};

@@ -60,7 +60,8 @@ impl Router {
         let view = View { neighbourhood, ..View::of(id("a"), &routes, &origins) };
         let version = Version { generation: 1, epoch: 1 };
         let table = Table::new(version, case.catalog.into(), Forwarding::Nearest, placement);
-        self.holdings.set_table(self.table_copy.install(table.into(), view, policy).unwrap());
+        let table = CheckedTable::of_whole(table, view.into(), policy, "a").unwrap();
+        self.holdings.set_table(self.table_copy.install(table));
     }
 
     fn assign(&mut self) {
@@ -174,7 +175,7 @@ fn a_peers_copy_is_asked_for_until_it_is_dropped_or_the_peer_is_unreachable() {
 
     router.hear("b", News { reset: true, ..kept(&["/z"]) });
     assert_eq!(["/x", "/z"].map(|content| router.holder(content)), [None, Some(id("b"))]);
-    router.table_copy.set_unreachable(vec!["b".into()]);
+    router.table_copy.set_unreachable(&["b".into()]);
     router.holdings.set_avoided(router.table_copy.installed().unwrap());
     assert_eq!(router.holder("/z"), None);
 }

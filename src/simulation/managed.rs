@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use super::figures::Overhead;
 use crate::manager::{
-    Deployment, Guards, Manager, Network, Refusal, Settings, State, StreamId, Trigger,
+    Deployment, Excerpts, Guards, Manager, Network, Refusal, Settings, State, StreamId, Trigger,
 };
 use crate::model::{
     Catalog, Feedback, Key, Name, PeerNews, Placement, Registration, RouterId, Routes, Timestamp,
 };
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::{
-    Delivery, Holdings, InstalledTable, NewsDelay, NewsRound, Outbox, Request, Routers, TableCopy,
-    deliver,
+    CheckedTable, Delivery, Holdings, InstalledTable, NewsDelay, NewsRound, Outbox, Request,
+    Routers, TableCopy, deliver,
 };
 
 struct Router {
@@ -181,7 +181,7 @@ impl Managed {
             |new: &Arc<Deployment>| before.as_ref().is_none_or(|old| !Arc::ptr_eq(old, new));
         if let Some(deployment) = manager.state().deployment.clone().filter(is_new) {
             self.charge_fills(deployment.table.placement(), before.as_deref(), routes);
-            self.install(&deployment, routes, now)?;
+            self.install(&deployment, routes, now);
         }
         Ok(())
     }
@@ -230,23 +230,17 @@ impl Managed {
         Placement::from_ids(routes.routers().clone(), placement.entries().map(holders))
     }
 
-    fn install(
-        &mut self,
-        deployment: &Deployment,
-        routes: &Routes,
-        now: Timestamp,
-    ) -> Result<(), Refusal> {
+    /// The routers share one table, and no excerpts are cut from it.
+    fn install(&mut self, deployment: &Deployment, routes: &Routes, now: Timestamp) {
+        let excerpts = Excerpts::of(deployment);
         for (id, router) in routes.routers().ids().zip(&mut self.routers) {
-            let policy = deployment.policies[id.index()].clone();
-            let installed =
-                router.table_copy.install(deployment.table.clone(), deployment.view(id), policy);
-            let installed =
-                installed.map_err(|rejection| Refusal::Invalid(rejection.to_string()))?;
+            let (excerpt, policy) = (excerpts.uncut(id), excerpts.policy(id).clone());
+            let table = CheckedTable { excerpt, whole: None, policy, id };
+            let installed = router.table_copy.install(table);
             router.holdings.set_table(installed);
             router.holdings.follow(installed);
             self.manager.feedback(&router.stream, Feedback::Ack(deployment.table.version), now);
         }
-        Ok(())
     }
 
     pub(super) fn serve(&mut self, request: &Request, now: f64, routes: &Routes) -> Delivery {

@@ -1,9 +1,11 @@
 //! The generated gRPC types, their conversions to and from the model, and how a client connects.
 
+mod assembler;
 mod common;
 mod credentials;
 mod dial;
 mod encoded;
+mod excerpt;
 mod frame;
 mod news;
 mod operator;
@@ -11,16 +13,21 @@ mod orders;
 mod report;
 mod update;
 
+pub(crate) use assembler::{Assembler, GatheredUpdate, Received};
 pub(crate) use common::{Malformed, catalog_from, chunks, entry_from, link_from, topology_from};
 pub(crate) use credentials::{Credentials, USER_HEADER, cryptography, is_token, router_tls_name};
-pub(crate) use dial::{Connection, DEFAULT_ADDRESS, check_addresses, describe, dial, endpoint};
+pub(crate) use dial::{
+    Connection, DEFAULT_ADDRESS, Dialled, Patience, await_takeover, check_addresses, describe,
+    dial, endpoint,
+};
 pub(crate) use encoded::Encoded;
+pub(crate) use excerpt::excerpt_messages;
 pub(crate) use frame::{FrameError, HEADER_BYTES, frame, open_frame, payload_length, unframe};
 pub(crate) use news::directory_message;
 pub(crate) use orders::{prefetch_message, purges_from, purges_message};
 pub(crate) use report::{ReportChunk, ReportUpload, report_chunks};
 pub(crate) use update::{
-    Assembler, Received, liveness_message, snapshot_messages, table_messages, view_messages,
+    liveness_message, pace_message, snapshot_messages, table_messages, view_messages,
 };
 
 #[allow(clippy::all, dead_code, reason = "generated code")]

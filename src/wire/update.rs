@@ -1,13 +1,14 @@
-//! An update as a run of messages, and back.
+//! A whole table's update as a run of messages.
 
-use super::news::peer_news_from;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::excerpt::ids;
 use super::v1::follow_response::Message;
-use super::{Encoded, Malformed, catalog_from, chunks, entry_from, purges_from, v1};
+use super::{Encoded, chunks, v1};
 use crate::manager::{Deployment, Transfer};
-use crate::model::{
-    Entry, Neighbourhood, NumberedPurge, PeerNews, Policy, Prefetch, RouterId, Routers, Table,
-    TableHeader, Update, Version, View,
-};
+use crate::model::{Entry, Neighbourhood, Policy, RouterId, Table, TableHeader, View};
 
 /// Routers in one chunk of a view, at up to 13 bytes each.
 const VIEW_CHUNK: usize = 1 << 10;
@@ -52,7 +53,6 @@ fn encode_table(table: &Table, transfer: Transfer, entries: Vec<Entry>) -> Vec<E
 /// The rest of an update: one router's view, if it gets one, and its policy.
 pub(crate) fn view_messages(view: Option<View>, policy: &Policy) -> Vec<Encoded> {
     let view = view.unwrap_or_default();
-    let ids = |routers: &[RouterId]| routers.iter().map(|router| router.0).collect();
     let rows = view.distances.chunks(VIEW_CHUNK).zip(view.next_hops.chunks(VIEW_CHUNK));
     let rows = rows.map(|(distances, next_hops)| v1::ViewChunk {
         distances: distances.to_vec(),
@@ -67,7 +67,6 @@ pub(crate) fn view_messages(view: Option<View>, policy: &Policy) -> Vec<Encoded>
 }
 
 fn neighbourhood_chunks(neighbourhood: &Neighbourhood) -> impl Iterator<Item = v1::ViewChunk> {
-    let ids = |routers: &[RouterId]| routers.iter().map(|router| router.0).collect();
     let routers = v1::ViewChunk {
         neighbourhood: ids(&neighbourhood.routers),
         neighbourhood_origins: ids(&neighbourhood.origins),
@@ -84,93 +83,34 @@ pub(crate) fn liveness_message<'a>(unreachable: impl Iterator<Item = &'a str>) -
     Message::Liveness(v1::Liveness { unreachable: unreachable.map(str::to_owned).collect() }).into()
 }
 
-/// A complete update, or any other message from the stream.
-#[derive(Debug)]
-#[allow(clippy::large_enum_variant, reason = "each is taken apart at once")]
-pub(crate) enum Received {
-    /// An update to this version, or the reason why it is malformed.
-    Update(Version, Result<Update, Malformed>),
-    Unreachable(Vec<String>),
-    Directory(Vec<PeerNews>),
-    Purges(Vec<NumberedPurge>),
-    Prefetch(Prefetch),
+pub(crate) fn pace_message(news_interval: Duration) -> Encoded {
+    Message::Pace(v1::Pace { news_interval_ms: news_interval.as_millis() as u64 }).into()
 }
 
-/// Gathers the messages of one stream.
-#[derive(Default)]
-pub(crate) struct Assembler {
-    begin: v1::UpdateBegin,
-    table: v1::TableChunk,
-    view: Option<v1::ViewChunk>,
-}
-
-impl Assembler {
-    pub(crate) fn push(&mut self, response: v1::FollowResponse) -> Option<Received> {
-        match response.message? {
-            Message::Liveness(liveness) => {
-                return Some(Received::Unreachable(liveness.unreachable));
-            }
-            Message::Directory(update) => return Some(Received::Directory(peer_news_from(update))),
-            Message::Purges(purges) => return Some(Received::Purges(purges_from(purges))),
-            Message::Prefetch(prefetch) => return Some(Received::Prefetch(prefetch.into())),
-            Message::Begin(begin) => *self = Self { begin, ..Self::default() },
-            Message::Table(chunk) => {
-                self.table.routers.extend(chunk.routers);
-                self.table.catalog.extend(chunk.catalog);
-                self.table.entries.extend(chunk.entries);
-            }
-            Message::View(chunk) => {
-                let view = self.view.get_or_insert_default();
-                view.distances.extend(chunk.distances);
-                view.next_hops.extend(chunk.next_hops);
-                view.paths.extend(chunk.paths);
-                view.neighbourhood.extend(chunk.neighbourhood);
-                view.neighbourhood_origins.extend(chunk.neighbourhood_origins);
-                view.neighbourhood_distances.extend(chunk.neighbourhood_distances);
-            }
-            Message::End(end) => {
-                let version = self.begin.version?.into();
-                return Some(Received::Update(
-                    version,
-                    std::mem::take(self).finish(version, end.policy.unwrap_or_default().into()),
-                ));
-            }
-        }
-        None
-    }
-
-    fn finish(self, version: Version, policy: Policy) -> Result<Update, Malformed> {
-        let digest = self.begin.digest;
-        let entries = self.table.entries.into_iter().map(entry_from).collect();
-        let view = self.view.map(view_from);
-        if let Some(base) = self.begin.base {
-            return Ok(Update::Delta { version, digest, base: base.into(), entries, view, policy });
-        }
-        if !self.table.routers.is_sorted_by(|a, b| a < b) {
-            return Err(Malformed("the routers are not sorted by name".into()));
-        }
-        let header = TableHeader {
-            routers: Routers::new(self.table.routers.iter().map(String::as_str))?,
-            catalog: catalog_from(self.table.catalog)?.into(),
-            forwarding: self.begin.forwarding().try_into()?,
-        };
-        let view = view.ok_or_else(|| Malformed::missing("the view"))?;
-        Ok(Update::Snapshot { version, digest, header, entries, view, policy })
+pub(super) fn view_from(mut view: v1::ViewChunk) -> View {
+    View {
+        distances: std::mem::take(&mut view.distances),
+        next_hops: routers_from(&view.next_hops),
+        paths: paths_from(&view),
+        neighbourhood: neighbourhood_from(view),
     }
 }
 
-fn view_from(view: v1::ViewChunk) -> View {
-    let ids = |routers: Vec<u32>| routers.into_iter().map(RouterId).collect::<Vec<_>>();
-    let paths = view.paths.into_iter().map(|path| ids(path.routers));
-    let neighbourhood = Neighbourhood {
-        routers: ids(view.neighbourhood),
-        origins: ids(view.neighbourhood_origins),
+fn routers_from(ids: &[u32]) -> Vec<RouterId> {
+    ids.iter().copied().map(RouterId).collect()
+}
+
+pub(super) fn paths_from(view: &v1::ViewChunk) -> BTreeMap<RouterId, Vec<RouterId>> {
+    let paths = view.paths.iter().map(|path| routers_from(&path.routers));
+    paths.filter_map(|path| Some((*path.last()?, path))).collect()
+}
+
+pub(super) fn neighbourhood_from(view: v1::ViewChunk) -> Option<Arc<Neighbourhood>> {
+    let mut neighbourhood = Neighbourhood {
+        routers: routers_from(&view.neighbourhood),
+        origins: routers_from(&view.neighbourhood_origins),
         distances: view.neighbourhood_distances,
     };
-    View {
-        neighbourhood: (neighbourhood != Neighbourhood::default()).then(|| neighbourhood.into()),
-        distances: view.distances,
-        next_hops: ids(view.next_hops),
-        paths: paths.filter_map(|path| Some((*path.last()?, path))).collect(),
-    }
+    neighbourhood.distances.shrink_to_fit();
+    (neighbourhood != Neighbourhood::default()).then(|| neighbourhood.into())
 }

@@ -94,7 +94,7 @@ pub struct Stream {
 impl Stream {
     pub async fn open(client: &mut Routers, router: &str, version: Option<v1::Version>) -> Self {
         let (requests, outgoing) = mpsc::channel(4);
-        let hello = Said::Hello(v1::Hello { router: router.into(), version, digest: None });
+        let hello = Said::Hello(v1::Hello { router: router.into(), version, ..Default::default() });
         requests.send(v1::FollowRequest { message: Some(hello) }).await.unwrap();
         Self {
             requests,

@@ -12,9 +12,9 @@ use tracing::warn;
 
 use super::state::ClientState;
 use crate::agent::records::{load, store};
-use crate::model::Update;
-use crate::router::{Outbox, Progress, TableCopy, Unsent};
-use crate::wire::{Assembler, Received, snapshot_messages, stored, v1};
+use crate::model::{Excerpt, Update};
+use crate::router::{CheckedTable, Outbox, Progress, TableCopy, Unsent};
+use crate::wire::{Assembler, Encoded, Received, excerpt_messages, snapshot_messages, stored, v1};
 
 /// A crash loses the counts of about this long.
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -129,15 +129,20 @@ impl Journal {
     }
 
     fn write_table(&self) -> io::Result<()> {
-        let held = self
-            .state
-            .table_copy()
-            .installed()
-            .map(|i| (i.table.clone(), i.view.clone(), i.policy.clone()));
-        let Some((table, view, policy)) = held else { return Ok(()) };
-        let messages = snapshot_messages(&table, view, &policy);
+        let Some(table) = self.state.table_copy().checked() else { return Ok(()) };
+        let messages = as_snapshot(&table);
         let follow_responses = messages.iter().map(Message::encode_to_vec).collect();
         store(&self.folder, TABLE, &stored::LastTable { follow_responses })
+    }
+}
+
+/// An update that leads to a table from nothing.
+pub(super) fn as_snapshot(
+    CheckedTable { excerpt, whole, policy, .. }: &CheckedTable,
+) -> Vec<Encoded> {
+    match whole {
+        Some(whole) => snapshot_messages(whole, (*excerpt.view).clone(), policy),
+        None => excerpt_messages(None, Excerpt::default().changes_to(excerpt), policy, None),
     }
 }
 
@@ -145,7 +150,7 @@ fn assemble(table: stored::LastTable) -> Option<Update> {
     let mut assembler = Assembler::default();
     table.follow_responses.iter().find_map(|bytes| {
         match assembler.push(v1::FollowResponse::decode(&**bytes).ok()?)? {
-            Received::Update(_, update) => update.ok(),
+            Received::Update(_, update) => update.decode().ok(),
             _ => None,
         }
     })

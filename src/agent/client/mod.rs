@@ -8,6 +8,7 @@ mod journal;
 mod orders;
 mod session;
 mod state;
+mod stream;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -116,7 +117,7 @@ impl RouterClient {
         } else {
             installed.route(content, None)?
         };
-        let name = |id| installed.table.header().routers[id].clone();
+        let name = |id| installed.table.name(id);
         let next_hop = installed.view.next_hops[holder.unwrap_or(origin).index()];
         Some(Route {
             holder: holder.map(name),

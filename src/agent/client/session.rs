@@ -1,23 +1,23 @@
 //! The client's background task: one connection after another, each with its reports and stream.
 
-use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
-use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Response, Status};
-use tracing::{debug, error, warn};
+use tracing::{debug, error, info, warn};
 
 use super::config::new_incarnation;
 use super::journal::Journal;
 use super::state::{ClientState, ConnectionError};
-use crate::model::{Feedback, Link, NEWS_INTERVAL, Name, News, Report, Update};
+use super::stream::follow;
+use crate::model::{Link, Report};
 use crate::wire::v1::router_service_client::RouterServiceClient;
 use crate::wire::{
-    Assembler, Connection, Credentials, Received, chunks, describe, dial, report_chunks, v1,
+    Assembler, Connection, Credentials, Dialled, Patience, await_takeover, describe, dial,
+    report_chunks, v1,
 };
 
 /// The wait before a reconnection is drawn from zero to a ceiling that doubles between these, so
@@ -33,7 +33,7 @@ const DIRECTORY_LIFETIME: Duration = Duration::from_secs(10);
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 
-type Client = RouterServiceClient<Connection>;
+pub(super) type Client = RouterServiceClient<Connection>;
 
 /// What a client needs to connect, again and again.
 pub(super) struct Session {
@@ -43,38 +43,80 @@ pub(super) struct Session {
     pub(super) credentials: Credentials,
 }
 
+/// What outlasts a connection.
+struct Attempts {
+    ceiling: Duration,
+    is_first: bool,
+    disconnected_at: Instant,
+    assembler: Assembler,
+}
+
 impl Session {
     /// Runs until the client is dropped.
     pub(super) async fn keep_connected(self) {
-        let mut ceiling = FIRST_CEILING;
-        let mut is_first = true;
-        let mut disconnected_at = Instant::now();
+        let mut attempts = Attempts {
+            ceiling: FIRST_CEILING,
+            is_first: true,
+            disconnected_at: Instant::now(),
+            assembler: Assembler::default(),
+        };
+        let mut leader = None;
         loop {
-            let started = Instant::now();
-            let (code, error) = self.connect_and_serve().await;
-            let was_connected = self.record_error(error, std::mem::take(&mut is_first));
-            if was_connected {
-                disconnected_at = Instant::now();
-            } else if disconnected_at.elapsed() > DIRECTORY_LIFETIME {
-                self.state.holdings().forget_directory();
-            }
-            let was_healthy = was_connected && started.elapsed() > LAST_CEILING;
-            ceiling = if was_healthy { FIRST_CEILING } else { LAST_CEILING.min(ceiling * 2) };
-            let pause = if code == Code::Aborted { NAME_CONFLICT_PAUSE } else { Duration::ZERO };
-            sleep(pause + ceiling.mul_f64(rand::random())).await;
+            leader = Some(self.stay_with(leader, &mut attempts).await);
         }
     }
 
-    /// Runs one connection, and returns why it ended or never began.
-    async fn connect_and_serve(&self) -> (Code, ConnectionError) {
-        match dial(&self.managers, &self.credentials).await {
-            Ok((address, line)) => {
-                let Err(status) = self.serve(Client::new(line)).await;
+    /// Connects again and again, and watches the other managers meanwhile. Returns the first of those
+    /// that turns out to lead.
+    async fn stay_with(&self, leader: Option<Dialled>, attempts: &mut Attempts) -> Dialled {
+        let address = leader.as_ref().map(|leader| leader.address.clone());
+        let is_other = |other: &String| Some(other) != address.as_ref();
+        let is_watched = |other: &&String| self.managers.len() > 1 && is_other(other);
+        let standbys: Vec<_> = self.managers.iter().filter(is_watched).cloned().collect();
+        let reconnect = async {
+            if let Some(leader) = leader {
+                self.serve_and_pause(Ok(leader), attempts).await;
+            }
+            loop {
+                match dial(&self.managers, &self.credentials, Patience::Router).await {
+                    Ok(found) if found.leads && is_other(&found.address) => return found,
+                    dialled => self.serve_and_pause(dialled, attempts).await,
+                }
+            }
+        };
+        tokio::select! {
+            found = reconnect => found,
+            successor = await_takeover(&standbys, &self.credentials) => {
+                info!(router = self.state.registration.router, "{} now leads", successor.address);
+                self.state.orders.set_manager(None);
+                successor
+            }
+        }
+    }
+
+    /// Runs one connection if there is one, and waits until it is time for the next.
+    async fn serve_and_pause(&self, dialled: Result<Dialled, String>, attempts: &mut Attempts) {
+        let started = Instant::now();
+        let (code, error) = match dialled {
+            Ok(Dialled { address, connection, .. }) => {
+                let client = Client::new(connection);
+                let Err(status) = Box::pin(self.serve(client, &mut attempts.assembler)).await;
                 self.state.orders.set_manager(None);
                 (status.code(), explain(&address, &status))
             }
             Err(cause) => (Code::Unavailable, ConnectionError { cause, is_refusal: false }),
+        };
+        let was_connected = self.record_error(error, std::mem::take(&mut attempts.is_first));
+        if was_connected {
+            attempts.disconnected_at = Instant::now();
+        } else if attempts.disconnected_at.elapsed() > DIRECTORY_LIFETIME {
+            self.state.holdings().forget_directory();
         }
+        let was_healthy = was_connected && started.elapsed() > LAST_CEILING;
+        attempts.ceiling =
+            if was_healthy { FIRST_CEILING } else { LAST_CEILING.min(attempts.ceiling * 2) };
+        let pause = if code == Code::Aborted { NAME_CONFLICT_PAUSE } else { Duration::ZERO };
+        sleep(pause + attempts.ceiling.mul_f64(rand::random())).await;
     }
 
     /// Publishes and logs an error, and says whether the client was connected until now. A manager
@@ -91,7 +133,11 @@ impl Session {
         before.is_none()
     }
 
-    async fn serve(&self, mut client: Client) -> Result<Infallible, Status> {
+    async fn serve(
+        &self,
+        mut client: Client,
+        assembler: &mut Assembler,
+    ) -> Result<Infallible, Status> {
         let state = &self.state;
         let incarnation = state.outbox().incarnation();
         let links = state.found_links.subscribe();
@@ -102,7 +148,7 @@ impl Session {
         tokio::select! {
             end = report(self, client.clone(), incarnation, interval(intervals.report_interval_ms)) => end,
             end = announce_links(state, client.clone(), links) => end,
-            end = follow(state, client, interval(intervals.heartbeat_interval_ms)) => end,
+            end = follow(state, client, assembler, interval(intervals.heartbeat_interval_ms)) => end,
         }
     }
 }
@@ -129,7 +175,7 @@ fn explain(address: &str, status: &Status) -> ConnectionError {
     }
 }
 
-async fn await_response<T>(
+pub(super) async fn await_response<T>(
     call: impl Future<Output = Result<Response<T>, Status>>,
 ) -> Result<T, Status> {
     let late = |_| Status::deadline_exceeded("the manager did not answer in time");
@@ -228,149 +274,4 @@ async fn upload(client: &mut Client, report: &Report) -> Result<Upload, Status> 
         }
         Err(status) => Err(status),
     }
-}
-
-/// The first message of a stream, which names the router and the table that it holds.
-fn hello(state: &ClientState) -> v1::FollowRequest {
-    let held =
-        state.table_copy().installed().map(|held| (held.table.version.into(), held.table.digest()));
-    let (version, digest) = held.unzip();
-    let hello = v1::Hello { router: state.registration.router.clone(), version, digest };
-    v1::FollowRequest { message: Some(v1::follow_request::Message::Hello(hello)) }
-}
-
-/// Runs the stream on which updates arrive, and on which acknowledgements, news and real sizes
-/// go back. The progress of its fills is also the heartbeat.
-async fn follow(
-    state: &ClientState,
-    mut client: Client,
-    heartbeat: Duration,
-) -> Result<Infallible, Status> {
-    let router = &state.registration.router;
-    let (requests, outgoing) = mpsc::channel(4);
-    let send = async |request| {
-        requests.send(request).await.map_err(|_| Status::unavailable("the stream was closed"))
-    };
-    send(hello(state)).await?;
-    let mut responses = await_response(client.follow(ReceiverStream::new(outgoing))).await?;
-    state.connection_error.send_replace(None);
-    debug!(router, "connected to the manager");
-
-    // Both ends list everything anew. A manager that sends no news leaves no old directory in use.
-    state.holdings().forget_directory();
-    state.holdings().restart_news();
-    let mut news_timer = tokio::time::interval(NEWS_INTERVAL);
-    news_timer.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    let mut assembler = Assembler::default();
-    let mut answers = state.orders.answers();
-    let mut fill = state.fill.subscribe();
-    let mut sizes = state.sizes.subscribe();
-    let mut sent_sizes = BTreeMap::new();
-    sizes.mark_changed();
-    let mut beat = tokio::time::interval(heartbeat);
-    beat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    loop {
-        let feedback = tokio::select! {
-            // A stream that the manager has ended gives its reason here, so look here first.
-            biased;
-            response = responses.message() => {
-                let response = response?.ok_or_else(|| Status::unavailable("the manager ended the stream"))?;
-                assembler.push(response).and_then(|received| apply_received(state, received))
-            }
-            answer = answers.next() => answer,
-            _ = beat.tick() => Some(Feedback::Fill(*fill.borrow_and_update())),
-            Ok(()) = fill.changed() => Some(Feedback::Fill(*fill.borrow_and_update())),
-            news = next_news(state, &mut news_timer), if state.registration.adaptive => news.map(Feedback::News),
-            Ok(()) = sizes.changed() => {
-                let known = sizes.borrow_and_update().clone();
-                for message in size_messages(&known, &sent_sizes) {
-                    send(message).await?;
-                }
-                sent_sizes = known;
-                None
-            }
-        };
-        if let Some(feedback) = feedback {
-            send(feedback.into()).await?;
-        }
-    }
-}
-
-/// Waits until it is time for news, and takes it if there is any.
-async fn next_news(state: &ClientState, timer: &mut tokio::time::Interval) -> Option<News> {
-    if let Some(held) = &state.held_news {
-        return Some(held.next_outgoing().await);
-    }
-    timer.tick().await;
-    state.holdings().take_news()
-}
-
-/// Messages with the sizes that are new or have changed since they were last sent.
-fn size_messages(
-    known: &BTreeMap<Name, u64>,
-    sent_sizes: &BTreeMap<Name, u64>,
-) -> Vec<v1::FollowRequest> {
-    let changed = known.iter().filter(|&(content, units)| sent_sizes.get(content) != Some(units));
-    let message = |sizes| v1::FollowRequest {
-        message: Some(v1::follow_request::Message::Sizes(v1::Sizes { sizes })),
-    };
-    chunks(changed.map(|(content, &units)| (&**content, units).into())).map(message).collect()
-}
-
-/// Applies what the manager sent to the table and the directory, and returns the feedback that it calls for.
-fn apply_received(state: &ClientState, received: Received) -> Option<Feedback> {
-    let router = &state.registration.router;
-    match received {
-        Received::Directory(peers) => {
-            match &state.held_news {
-                Some(held) => held.arrived(peers),
-                None => {
-                    let mut holdings = state.holdings();
-                    for news in &peers {
-                        holdings.hear(news);
-                    }
-                }
-            }
-            None
-        }
-        Received::Purges(purges) => {
-            state.orders.purges.send_replace(purges);
-            None
-        }
-        Received::Prefetch(prefetch) => {
-            state.orders.prefetch.send_replace(prefetch);
-            None
-        }
-        Received::Unreachable(routers) => {
-            let mut table_copy = state.table_copy_mut();
-            table_copy.set_unreachable(routers);
-            if let Some(installed) = table_copy.installed() {
-                state.holdings().set_avoided(installed);
-            }
-            None
-        }
-        Received::Update(version, update) => {
-            let apply = |update| apply_update(state, update);
-            Some(match update.map_err(|e| e.to_string()).and_then(apply) {
-                Ok(()) => {
-                    debug!(router, epoch = version.epoch, "table applied");
-                    state.version.send_replace(Some(version));
-                    Feedback::Ack(version)
-                }
-                Err(reason) => {
-                    warn!(router, epoch = version.epoch, reason, "refused an update");
-                    Feedback::Nack { version, reason }
-                }
-            })
-        }
-    }
-}
-
-fn apply_update(state: &ClientState, update: Update) -> Result<(), String> {
-    let mut table_copy = state.table_copy_mut();
-    table_copy.apply(update).map_err(|rejection| rejection.to_string())?;
-    if let Some(installed) = table_copy.installed() {
-        state.holdings().set_table(installed);
-    }
-    Ok(())
 }

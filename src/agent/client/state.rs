@@ -1,23 +1,25 @@
 //! What a client shares with its background tasks.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use tokio::sync::{Notify, watch};
 
 use super::config::ClientConfig;
 use super::held_news::HeldNews;
 use super::orders::Orders;
-use crate::model::{Fill, Link, Name, Registration, Version};
-use crate::router::{Holdings, InstalledTable, Outbox, TableCopy};
+use crate::model::{Fill, Link, Name, Registration, Update, Version};
+use crate::router::{CheckedTable, Holdings, InstalledTable, Outbox, Rejection, TableCopy};
 
-/// The counts, the table and the connection of one client. No lock is held across an await.
+/// The counts, the table and the connection of one client. Only `applying` is held across an await.
 #[derive(Debug)]
 pub(crate) struct ClientState {
     /// Its incarnation is the outbox's to say.
     pub(crate) registration: Registration,
     outbox: Mutex<Outbox>,
     table_copy: RwLock<TableCopy>,
+    /// Is held while an update is applied.
+    pub(super) applying: Arc<tokio::sync::Mutex<()>>,
     /// Whoever also locks the table does that first.
     holdings: Mutex<Holdings>,
     /// Only in a replay, which says itself when news is sent and heard.
@@ -57,6 +59,7 @@ impl ClientState {
             version: watch::Sender::new(table_copy.version()),
             outbox: outbox.into(),
             table_copy: table_copy.into(),
+            applying: Arc::default(),
             sizes: watch::Sender::default(),
             found_links: watch::Sender::new(config.found_links.clone()),
             orders: Orders::default(),
@@ -88,7 +91,26 @@ impl ClientState {
         self.table_copy.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn table_copy_mut(&self) -> RwLockWriteGuard<'_, TableCopy> {
+    /// Works out the next table beside the one in use, and locks that only to exchange them.
+    pub(super) fn apply(&self, update: Update) -> Result<(), Rejection> {
+        let held = self.table_copy().checked();
+        if let Some(next) = CheckedTable::after(held.as_ref(), update, &self.registration.router)? {
+            let mut table_copy = self.table_copy_mut();
+            let installed = table_copy.install(next);
+            self.holdings().set_table(installed);
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_unreachable(&self, routers: &[String]) {
+        let mut table_copy = self.table_copy_mut();
+        table_copy.set_unreachable(routers);
+        if let Some(installed) = table_copy.installed() {
+            self.holdings().set_avoided(installed);
+        }
+    }
+
+    fn table_copy_mut(&self) -> RwLockWriteGuard<'_, TableCopy> {
         self.table_copy.write().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -33,7 +33,7 @@ impl Fetcher {
         let quota = table.map_or(u64::MAX, |table| table.policy.quota).min(self.space.capacity);
         let mut free = share.values().fold(quota, |free, &units| free.saturating_sub(units));
         for (content, prefetched) in std::mem::take(&mut self.prefetched) {
-            let listed = || Some(table?.table.header().catalog.lookup(&content)?.size);
+            let listed = || Some(table?.table.catalog.lookup(&content)?.size);
             let units = self.size(&content).or_else(listed).unwrap_or(1);
             if !share.contains_key(&content) {
                 if units > free {

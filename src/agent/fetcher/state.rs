@@ -13,7 +13,7 @@ use tracing::{debug, error, warn};
 use crate::agent::allowance::{Allowance, Failure, Throttle};
 use crate::agent::node::{Node, PrefetchReply, Space};
 use crate::agent::planes::DataPlane;
-use crate::model::{Key, Name, Table, UNHOLDABLE};
+use crate::model::{CompactTable, Key, Name, UNHOLDABLE};
 use crate::router::{Holdings, InstalledTable, ReplicaChange};
 
 /// How many fetches may run at once.
@@ -42,7 +42,7 @@ pub(crate) struct Fetcher {
     pub(super) space: Space,
     throttle: Arc<Throttle>,
     /// The table being followed, and the one before, whose holders may still have their replicas.
-    pub(super) tables: [Option<Arc<Table>>; 2],
+    pub(super) tables: [Option<Arc<CompactTable>>; 2],
     /// The contents that the table assigns to this router.
     pub(super) assigned: HashSet<Name>,
     /// In the order in which they get room.

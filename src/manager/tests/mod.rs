@@ -72,7 +72,7 @@ impl Rig {
     }
 
     /// With a first table in force.
-    fn planned() -> Self {
+    pub(crate) fn planned() -> Self {
         let mut rig = Self::new(Settings::default());
         rig.report("b", &[("/x", 10), ("/y", 5)]);
         rig.epoch().unwrap();
@@ -149,11 +149,11 @@ impl Rig {
         {
             let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
             if let Some(Received::Update(version, update)) = assembler.push(message) {
-                router.apply(update.unwrap()).unwrap();
+                router.apply(update.decode().unwrap()).unwrap();
                 assert!(follower.hear(&Feedback::Ack(version)));
             }
         }
-        assert_eq!(router.installed().unwrap().table, deployment.table);
+        assert_eq!(router.checked().unwrap().whole.unwrap(), deployment.table);
         Some(transfer)
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use crate::model::{Catalog, Forwarding, Name, Placement, Policy, RouterId, Routers, View};
+use crate::model::{
+    Catalog, ExcerptChanges, Forwarding, Name, Placement, Policy, RouterId, Routers, View,
+};
 
 /// A table's place in history. Versions are ordered by generation, then by epoch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -56,6 +58,20 @@ pub(crate) enum Update {
         view: Option<View>,
         policy: Policy,
     },
+    /// Without a base it is a snapshot.
+    Excerpt { base: Option<Version>, changes: ExcerptChanges, policy: Policy },
+}
+
+impl Update {
+    /// The version and the digest of the table that it leads to.
+    pub(crate) fn target(&self) -> (Version, u64) {
+        match *self {
+            Self::Snapshot { version, digest, .. } | Self::Delta { version, digest, .. } => {
+                (version, digest)
+            }
+            Self::Excerpt { ref changes, .. } => (changes.version, changes.table_digest),
+        }
+    }
 }
 
 /// The Caching State Table.
@@ -99,14 +115,12 @@ impl Table {
         Entry { content: content.clone(), holders: self.placement.holder_ids(content).into() }
     }
 
-    /// Sets an entry, and returns the entry that undoes it.
-    pub(crate) fn set(&mut self, entry: &Entry) -> Entry {
+    pub(crate) fn set(&mut self, entry: &Entry) {
         let holders = self.placement.set(entry);
         self.digest = self
             .digest
             .wrapping_sub(entry_digest(&entry.content, &holders))
             .wrapping_add(entry_digest(&entry.content, &entry.holders));
-        Entry { content: entry.content.clone(), holders }
     }
 }
 

@@ -68,8 +68,7 @@ impl Peers {
     /// the manager fills it again.
     pub(super) fn set_table(&mut self, table: &InstalledTable) {
         let neighbourhood = table.view.neighbourhood.clone().unwrap_or_default();
-        let routers = &table.table.header().routers;
-        let names: Vec<_> = neighbourhood.routers.iter().map(|&id| routers[id].clone()).collect();
+        let names: Vec<_> = neighbourhood.routers.iter().map(|&id| table.table.name(id)).collect();
         if names != self.names {
             *self = Self {
                 positions: names.iter().cloned().zip(0..).collect(),
@@ -210,12 +209,9 @@ impl Peers {
 
     /// There are none for a content whose origin is unknown or out of reach.
     pub(super) fn sources(&self, content: &str, table: &InstalledTable) -> Option<Sources> {
-        let header = table.table.header();
-        let source = header.catalog.lookup(content)?;
-        let origin = header.routers.find(&source.origin)?;
+        let (origin, source) = table.table.origin(content)?;
         let origin_row = self.neighbourhood.origin_row(origin)?;
         let shielded = &table.policy.adaptive.as_ref()?.shielded_origins;
-        let holders = table.table.placement().holder_ids(content);
         let mut sources = Sources {
             origin_row,
             origin_cost: source.origin_cost as f32,
@@ -223,13 +219,10 @@ impl Peers {
             planned: 0,
             beyond: f32::INFINITY,
         };
-        for &holder in holders.iter().filter(|&&holder| holder != table.id) {
+        for holder in table.table.holders(content).filter(|&holder| holder != table.id) {
             match self.neighbourhood.routers.iter().position(|&router| router == holder) {
                 Some(position) => sources.planned |= 1 << position,
-                None => {
-                    let distance = table.view.distances[holder.index()] as f32;
-                    sources.beyond = sources.beyond.min(distance);
-                }
+                None => sources.beyond = sources.beyond.min(table.distance(holder) as f32),
             }
         }
         Some(sources)

@@ -207,6 +207,18 @@ impl AccessControl {
         Ok(request)
     }
 
+    /// Lets any call pass. One with a valid credential keeps its connection open, as a router needs
+    /// that watches a standby's health.
+    pub(super) fn admit_connection(&self, request: Request<()>) -> Request<()> {
+        let headers = request.metadata().as_ref();
+        if let Some(peer) = request.extensions().get().filter(|_| self.authenticates())
+            && self.holder(&self.unidentified(headers, peer)).is_ok()
+        {
+            drop(self.admit(headers, peer, ANYONE));
+        }
+        request
+    }
+
     fn holder(&self, caller: &Caller) -> Result<Holder, String> {
         let keys = self.keys.borrow();
         match &caller.token {

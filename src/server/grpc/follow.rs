@@ -1,7 +1,6 @@
 //! One router's stream: updates, liveness, purges, prefetches and its peers' news go down;
 //! acknowledgements, progress and its own news come up.
 
-use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,16 +13,16 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
 use tracing::{debug, warn};
 
-use crate::manager::{Follower, StreamId, Transfer};
-use crate::model::{Feedback, Version};
+use super::updates::Updates;
+use crate::manager::StreamId;
+use crate::model::Feedback;
 use crate::server::access::Caller;
 use crate::server::daemon::Daemon;
-use crate::server::term::{CoreHandle, StreamSignals, stopping};
-use crate::wire::{Encoded, directory_message, purges_message, v1};
+use crate::server::term::{CoreHandle, StreamSignals, Term, stopping};
+use crate::wire::{Encoded, directory_message, pace_message, purges_message, v1};
 
-/// A router that neither reads nor answers for this long is cut off, which frees its update.
-/// One that refused a snapshot is offered it again after as long.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
+/// Up to so many routers, news goes at its full rate. A larger fleet shares that many messages.
+const ROUTERS_AT_FULL_RATE: usize = 500;
 
 pub(crate) type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
 
@@ -35,13 +34,12 @@ pub(crate) async fn open(
     requests: Streaming<v1::FollowRequest>,
 ) -> Result<Responses, Status> {
     let term = daemon.term()?;
-    let core = term.core.clone();
     let ended = term.ended.clone();
     let (opened, opening) = oneshot::channel();
     // The stream lives in a task of its own from the start: were the caller to give up between
     // the manager's answer and the spawn, the router would count as connected for ever.
     tokio::spawn(async move {
-        match RouterStream::connect(daemon, core, hello, requests).await {
+        match RouterStream::connect(daemon, term, hello, requests).await {
             Ok((stream, responses)) => {
                 drop(opened.send(Ok(responses)));
                 stream.serve(&caller, &ended).await;
@@ -78,7 +76,7 @@ struct RouterStream {
     daemon: Arc<Daemon>,
     core: CoreHandle,
     id: StreamId,
-    follower: Follower,
+    updates: Updates,
     requests: Streaming<v1::FollowRequest>,
     messages: mpsc::Sender<Encoded>,
     /// Carries the error that ends the stream, which the router gets after all other messages.
@@ -95,11 +93,11 @@ impl RouterStream {
     /// Returns the manager's end of a new stream, and the responses that gRPC sends to the router.
     async fn connect(
         daemon: Arc<Daemon>,
-        core: CoreHandle,
+        term: Arc<Term>,
         hello: v1::Hello,
         requests: Streaming<v1::FollowRequest>,
     ) -> Result<(Self, Responses), Status> {
-        let follower = Follower::new(hello.version.map(Version::from));
+        let (core, updates) = (term.core.clone(), Updates::new(daemon.clone(), &term, &hello));
         let (id, signals, prefetch) = register_stream(&core, hello).await?;
         let (messages, outgoing) = mpsc::channel(1);
         let (final_status, ending) = mpsc::channel(1);
@@ -109,7 +107,7 @@ impl RouterStream {
             daemon,
             core,
             id,
-            follower,
+            updates,
             requests,
             messages,
             final_status,
@@ -133,7 +131,8 @@ impl RouterStream {
             refusal = access.revocation(caller) => Err(refusal),
             () = term_ended.cancelled() => Err(stopping()),
         };
-        let Self { core, id, final_status, .. } = self;
+        let Self { core, id, final_status, updates, .. } = self;
+        drop(updates);
         debug!(router = %id.router, reason = end.as_ref().err().map(Status::message), "stream ended");
         if let Err(status) = end {
             drop(final_status.try_send(status));
@@ -148,57 +147,52 @@ impl RouterStream {
 
     /// Sends updates, liveness and news as the router takes them, and handles what it says.
     async fn run(&mut self) -> Result<(), Status> {
-        let mut update = VecDeque::new();
         let mut liveness_is_due = true;
-        // A purge or a prefetch, which goes ahead of the rest of an update.
+        // A purge, a prefetch or a new pace, which goes ahead of the rest of an update.
         let mut order = None;
-        let mut deadline = Instant::now();
         // News is taken only once the last is on its way, so a slow router costs no queue.
         let mut news = None;
         let mut next_news = Instant::now();
+        let mut news_interval = self.daemon.config.news_interval;
         let news_signal = self.signals.news.clone();
         loop {
-            if update.is_empty()
-                && let Some(next) = self.next_update().await?
-            {
-                update = next;
-                deadline = Instant::now() + ANSWER_TIMEOUT;
-            }
             if order.is_none() {
-                order = self.next_purges().await?;
+                order = self.next_purges().await?.or_else(|| self.next_pace(&mut news_interval));
             }
+            let has_message =
+                liveness_is_due || order.is_some() || self.updates.has_message() || news.is_some();
             tokio::select! {
                 request = self.requests.message() => match request? {
                     Some(request) => self.handle_request(request).await?,
                     None => return Ok(()),
                 },
-                slot = self.messages.clone().reserve_owned(), if liveness_is_due || order.is_some() || !update.is_empty() || news.is_some() => {
+                slot = self.messages.clone().reserve_owned(), if has_message => {
                     let Ok(slot) = slot else { return Ok(()) };
                     if std::mem::take(&mut liveness_is_due) {
                         slot.send(self.core.liveness.borrow_and_update().clone());
-                    } else if let Some(message) = order.take() {
+                    } else if let Some(message) = order.take().or_else(|| self.updates.take_message()) {
                         slot.send(message);
-                    } else if let Some(message) = update.pop_front() {
-                        slot.send(message);
-                        deadline = Instant::now() + ANSWER_TIMEOUT;
                     } else if let Some(message) = news.take() {
                         slot.send(message);
-                        next_news = Instant::now() + self.daemon.config.news_interval;
+                        next_news = Instant::now() + news_interval;
                     }
                 }
+                step = self.updates.advance() => step?,
                 () = notified_after(&news_signal, next_news), if news.is_none() => news = self.take_news().await?,
                 Ok(()) = self.core.liveness.changed() => liveness_is_due = true,
-                Ok(()) = self.core.tables.changed() => {}
                 Ok(()) = self.core.latest_purge.changed(), if self.purged.is_some() => {}
                 Ok(()) = self.prefetch.changed(), if order.is_none() => order = Some(self.prefetch.borrow_and_update().clone()),
                 () = self.messages.closed() => return Ok(()),
-                () = sleep_until(deadline), if self.follower.is_stuck() => self.follower.retry(),
-                () = sleep_until(deadline), if self.follower.is_waiting() => {
-                    warn!(router = %self.id.router, "closing the stream of a router that does not answer its update");
-                    return Err(Status::deadline_exceeded("the update got neither an ack nor a nack"));
-                }
             }
         }
+    }
+
+    /// Sets the time between two news for the fleet's size, and tells the router if that is new.
+    fn next_pace(&self, news_interval: &mut Duration) -> Option<Encoded> {
+        let slowdown = self.core.fleet_size.borrow().div_ceil(ROUTERS_AT_FULL_RATE).max(1);
+        let interval = self.daemon.config.news_interval * slowdown as u32;
+        let is_new = std::mem::replace(news_interval, interval) != interval;
+        (is_new && self.updates.takes_excerpts()).then(|| pace_message(interval))
     }
 
     async fn take_news(&mut self) -> Result<Option<Encoded>, Status> {
@@ -214,40 +208,11 @@ impl RouterStream {
         Ok(Some(purges_message(purges)))
     }
 
-    async fn next_update(&mut self) -> Result<Option<VecDeque<Encoded>>, Status> {
-        let Some(publication) = self.core.tables.borrow_and_update().clone() else {
-            return Ok(None);
-        };
-        let deployment = &publication.deployment;
-        // A router that joined after the epoch is not in the table, and waits for the next.
-        let Some(router) = deployment.routes.routers().find(&self.id.router) else {
-            return Ok(None);
-        };
-        if self.follower.must_skip(deployment, &self.id.router) {
-            return Ok(None);
-        }
-        let Some(transfer) = self.follower.next(deployment) else { return Ok(None) };
-        debug!(router = %self.id.router, ?transfer, "sending an update");
-        let counters = &self.daemon.counters;
-        match transfer {
-            Transfer::Snapshot => counters.snapshots.inc(),
-            Transfer::Delta { .. } => counters.deltas.inc(),
-        };
-        let messages = publication.update(router, transfer).await;
-        messages
-            .map(Some)
-            .map_err(|error| Status::internal(format!("the update could not be encoded: {error}")))
-    }
-
     async fn handle_request(&mut self, request: v1::FollowRequest) -> Result<(), Status> {
         // A kind of message from a later version of the protocol reads as none, and is ignored.
         let Some(message) = request.message else { return Ok(()) };
         let feedback = Feedback::try_from(message)?;
-        if !self.follower.hear(&feedback) {
-            return Err(Status::invalid_argument(
-                "the ack or nack is not for the update that was sent",
-            ));
-        }
+        self.updates.hear(&feedback)?;
         if let Feedback::Nack { version, reason } = &feedback {
             warn!(router = %self.id.router, epoch = version.epoch, reason = ?format!("{reason:.500}"), "a router refused its update");
         }

@@ -5,6 +5,7 @@ mod listing;
 mod operator_service;
 mod orders;
 mod router_service;
+mod updates;
 mod uploads;
 
 use std::convert::Infallible;
@@ -57,10 +58,15 @@ pub(super) async fn serve(
     let (health, health_service) = tonic_health::server::health_reporter();
     report_health(&health, health_of(&daemon)).await;
     let connections = accept(listener, daemon.access.clone(), b"h2", daemon.config.max_connections);
+    let access = daemon.access.clone();
     let server = Server::builder()
         .http2_keepalive_interval(Some(Duration::from_secs(30)))
+        .http2_keepalive_timeout(Some(Duration::from_secs(60)))
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
-        .add_service(health_service.max_decoding_message_size(QUERY_BYTES))
+        .add_service(InterceptedService::new(
+            health_service.max_decoding_message_size(QUERY_BYTES),
+            move |request| Ok(access.admit_connection(request)),
+        ))
         .add_service(InterceptedService::new(
             reflection().build_v1()?.max_decoding_message_size(QUERY_BYTES),
             only(ANYONE),
@@ -79,11 +85,11 @@ pub(super) async fn serve(
         ))
         .serve_with_incoming_shutdown(
             ReceiverStream::new(connections).map(Ok::<_, Infallible>),
-            shutdown.cancelled_owned(),
+            shutdown.cancelled(),
         );
     tokio::select! {
         ended = server => ended.context("the gRPC server failed"),
-        never = keep_health(&health, &daemon) => match never {},
+        never = keep_health(health, &daemon, &shutdown) => match never {},
     }
 }
 
@@ -108,14 +114,22 @@ async fn report_health(health: &HealthReporter, (is_well, leads): (bool, bool)) 
     }
 }
 
-async fn keep_health(health: &HealthReporter, daemon: &Daemon) -> Infallible {
+async fn keep_health(
+    mut health: HealthReporter,
+    daemon: &Daemon,
+    shutdown: &CancellationToken,
+) -> Infallible {
     let mut leader_state = daemon.leader_state.subscribe();
     let mut reported = None;
-    loop {
+    while !shutdown.is_cancelled() {
         let now = health_of(daemon);
         if reported.replace(now) != Some(now) {
-            report_health(health, now).await;
+            report_health(&health, now).await;
         }
-        drop(tokio::time::timeout(Duration::from_secs(1), leader_state.changed()).await);
+        let change = tokio::time::timeout(Duration::from_secs(1), leader_state.changed());
+        shutdown.run_until_cancelled(change).await;
     }
+    // This ends the calls of the routers that wait for this manager to lead.
+    health.clear_service_status(router_service_server::SERVICE_NAME).await;
+    std::future::pending().await
 }

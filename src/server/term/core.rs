@@ -13,13 +13,14 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 use tracing::info;
 
+use super::liveness::Liveness;
 use super::publication::Publication;
 use crate::manager::{ArchivedTable, Change, Manager, Refusal, State};
 use crate::model::{Name, Timestamp};
 use crate::server::clock::Clock;
 use crate::server::counters::Counters;
 use crate::store::{Store, StoreError};
-use crate::wire::{Encoded, liveness_message};
+use crate::wire::Encoded;
 
 /// Calls that may wait, and the most that share one commit.
 const QUEUE: usize = 1024;
@@ -31,8 +32,8 @@ pub(crate) struct Core {
     counters: Arc<Counters>,
     pub(crate) streams: HashMap<Name, StreamSignals>,
     tables: watch::Sender<Option<Arc<Publication>>>,
-    liveness: watch::Sender<Encoded>,
-    published_liveness: Option<u64>,
+    liveness: Liveness,
+    fleet_size: watch::Sender<usize>,
     latest_purge: watch::Sender<u64>,
 }
 
@@ -63,6 +64,8 @@ pub(crate) struct CoreHandle {
     commands: mpsc::Sender<Command>,
     pub(crate) tables: watch::Receiver<Option<Arc<Publication>>>,
     pub(crate) liveness: watch::Receiver<Encoded>,
+    /// The number of routers that are registered.
+    pub(crate) fleet_size: watch::Receiver<usize>,
     /// The number of the latest purge that is stored.
     pub(crate) latest_purge: watch::Receiver<u64>,
 }
@@ -84,13 +87,15 @@ impl Core {
     ) -> Result<(CoreHandle, CoreThread), StoreError> {
         let (commands, queue) = mpsc::channel(QUEUE);
         let tables = watch::Sender::default();
-        let liveness = watch::Sender::default();
+        let liveness = Liveness::default();
+        let fleet_size = watch::Sender::default();
         let latest_purge = watch::Sender::default();
         let handle = CoreHandle {
             latest_purge: latest_purge.subscribe(),
             commands: commands.clone(),
             tables: tables.subscribe(),
-            liveness: liveness.subscribe(),
+            liveness: liveness.list.subscribe(),
+            fleet_size: fleet_size.subscribe(),
         };
         let mut core = Self {
             manager,
@@ -100,7 +105,7 @@ impl Core {
             streams: HashMap::new(),
             tables,
             liveness,
-            published_liveness: None,
+            fleet_size,
             latest_purge,
         };
         let (result, ended) = oneshot::channel();
@@ -154,7 +159,9 @@ impl Core {
             self.counters.commit_seconds.observe(started.elapsed().as_secs_f64());
         }
         self.publish_table();
-        self.publish_liveness();
+        self.liveness.publish(&self.manager, self.streams.len(), Instant::now());
+        let members = self.manager.state().members.len();
+        self.fleet_size.send_if_modified(|known| std::mem::replace(known, members) != members);
         let latest = self.manager.state().purges.latest();
         self.latest_purge.send_if_modified(|known| std::mem::replace(known, latest) != latest);
         for router in self.manager.take_routers_with_news() {
@@ -168,19 +175,11 @@ impl Core {
     /// Offers the table in force to the routers' streams, if it is new.
     fn publish_table(&self) {
         if let Some(deployment) = &self.manager.state().deployment {
-            let is_published = |p: &Arc<Publication>| Arc::ptr_eq(&p.deployment, deployment);
-            if !self.tables.borrow().as_ref().is_some_and(is_published) {
-                self.tables.send_replace(Some(Publication::new(deployment.clone()).into()));
+            let earlier = self.tables.borrow().clone();
+            if !earlier.as_ref().is_some_and(|it| Arc::ptr_eq(&it.deployment, deployment)) {
+                let publication = Publication::new(deployment.clone(), earlier.as_deref());
+                self.tables.send_replace(Some(publication.into()));
             }
-        }
-    }
-
-    /// Offers the list of unreachable routers to the streams, if it may have changed.
-    fn publish_liveness(&mut self) {
-        let liveness = Some(self.manager.liveness());
-        if self.published_liveness != liveness {
-            self.published_liveness = liveness;
-            self.liveness.send_replace(liveness_message(self.manager.unreachable()));
         }
     }
 

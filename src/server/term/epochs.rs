@@ -18,6 +18,9 @@ use crate::server::counters::Counters;
 /// How often deadlines are looked at.
 const TICK: Duration = Duration::from_millis(100);
 
+/// The most routers that the log names when they fall silent together.
+const NAMED_AT_ONCE: usize = 5;
+
 /// An operator's call for an epoch.
 struct Call {
     request: Request,
@@ -72,7 +75,11 @@ async fn watch_routers(core: CoreHandle) -> Result<(), Status> {
             (true, None) => info!("planning is no longer held for silent routers"),
             _ => {}
         }
-        for (router, standing) in demoted {
+        if demoted.len() > NAMED_AT_ONCE {
+            let more = demoted.len() - NAMED_AT_ONCE;
+            warn!("{more} more routers than the following are unreachable or down: see `routers`");
+        }
+        for (router, standing) in demoted.into_iter().take(NAMED_AT_ONCE) {
             match standing {
                 Standing::Down => warn!(%router, "a router is down: its share will be placed anew"),
                 _ => warn!(%router, "a router is unreachable: the others stop sending to it"),

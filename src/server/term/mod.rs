@@ -3,8 +3,10 @@
 
 mod core;
 mod epochs;
+mod liveness;
 mod planner;
 mod publication;
+mod turns;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,6 +17,8 @@ use tonic::Status;
 
 pub(super) use self::core::{Core, CoreHandle, CoreThread, StreamSignals, stopping};
 use self::epochs::Epochs;
+pub(super) use self::publication::Publication;
+pub(super) use self::turns::{Turn, Turns};
 use super::clock::Clock;
 use super::counters::Counters;
 use crate::manager::Manager;
@@ -24,6 +28,7 @@ use crate::store::{Backup, Store, StoreError};
 pub(super) struct Term {
     pub(super) core: CoreHandle,
     pub(super) epochs: Epochs,
+    pub(super) turns: Turns,
     pub(super) restores: mpsc::Sender<Restore>,
     /// What routers prove to each other with that they are no users. It is never stored.
     pub(super) peer_secret: [u8; 32],
@@ -55,7 +60,7 @@ impl Term {
             Core::spawn(manager, store, clock, counters.clone(), ended.clone()).await?;
         let epochs = epochs::spawn(core.clone(), counters, epoch_timeout, ended.clone());
         let (restores, calls) = mpsc::channel(1);
-        let (peer_secret, prefetching) = (rand::random(), Arc::default());
-        Ok((Self { core, epochs, restores, peer_secret, prefetching, ended }, thread, calls))
+        let (turns, peer_secret, prefetching) = (Turns::default(), rand::random(), Arc::default());
+        Ok((Self { core, epochs, turns, restores, peer_secret, prefetching, ended }, thread, calls))
     }
 }

@@ -1,57 +1,80 @@
-//! A stored table on its way out: each kind of transfer is encoded once, for all routers.
+//! A stored table on its way out. What is the same for many routers is encoded once.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use tokio::sync::{OnceCell, Semaphore};
-use tokio::task::{JoinError, spawn_blocking};
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
+use tonic::Status;
 
-use crate::manager::{Deployment, Transfer};
-use crate::model::RouterId;
-use crate::wire::{Encoded, table_messages, view_messages};
+use crate::manager::{Deployment, ExcerptTransfer, RecentTables, Transfer};
+use crate::model::{Name, RouterId};
+use crate::wire::{Encoded, excerpt_messages, table_messages, view_messages};
 
-/// Views worked out at once. A whole fleet may ask for theirs in the same instant.
-const VIEW_WORKERS: usize = 4;
+/// About what an update has for each replica, and for each router or prefix.
+const REPLICA_BYTES: usize = 8;
+const ROW_BYTES: usize = 20;
 
 pub(crate) struct Publication {
     pub(crate) deployment: Arc<Deployment>,
-    encoded: Mutex<BTreeMap<Transfer, Arc<OnceCell<Vec<Encoded>>>>>,
-    view_workers: Semaphore,
+    pub(crate) recent: RecentTables,
+    /// About the size of a snapshot. A delta is as much work to make and to apply.
+    pub(crate) bytes: usize,
+    whole: Mutex<BTreeMap<Transfer, Arc<OnceLock<Vec<Encoded>>>>>,
+    workers: Semaphore,
 }
 
 impl Publication {
-    pub(crate) fn new(deployment: Arc<Deployment>) -> Self {
-        Self { deployment, encoded: Mutex::default(), view_workers: Semaphore::new(VIEW_WORKERS) }
+    pub(crate) fn new(deployment: Arc<Deployment>, earlier: Option<&Self>) -> Self {
+        let table = &deployment.table;
+        let rows = table.header().routers.len() + table.header().catalog.len();
+        Self {
+            bytes: REPLICA_BYTES * table.placement().replica_count() + ROW_BYTES * rows,
+            recent: RecentTables::new(deployment.clone(), earlier.map(|earlier| &earlier.recent)),
+            deployment,
+            whole: Mutex::default(),
+            workers: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
+        }
     }
 
-    /// The messages of one router's update.
-    pub(crate) async fn update(
-        &self,
+    /// The messages of an update of the whole table.
+    pub(crate) async fn whole_update(
+        self: Arc<Self>,
         router: RouterId,
         transfer: Transfer,
-    ) -> Result<VecDeque<Encoded>, JoinError> {
-        let cell = self
-            .encoded
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .entry(transfer)
-            .or_default()
-            .clone();
-        let deployment = self.deployment.clone();
-        let shared = cell
-            .get_or_try_init(|| spawn_blocking(move || table_messages(&deployment, transfer)))
-            .await?;
+    ) -> Result<Vec<Encoded>, Status> {
+        self.encode(move |Self { deployment, whole, .. }| {
+            let mut whole = whole.lock().unwrap_or_else(PoisonError::into_inner);
+            let shared = whole.entry(transfer).or_default().clone();
+            drop(whole);
+            let shared = shared.get_or_init(|| table_messages(deployment, transfer));
+            let view = deployment.carries_view(transfer).then(|| deployment.view(router));
+            Some([&shared[..], &view_messages(view, &deployment.policies[router.index()])].concat())
+        })
+        .await
+    }
 
-        let own = if self.deployment.carries_view(transfer) {
-            let _turn = self.view_workers.acquire().await;
-            let deployment = self.deployment.clone();
-            spawn_blocking(move || {
-                view_messages(Some(deployment.view(router)), &deployment.policies[router.index()])
-            })
-            .await?
-        } else {
-            view_messages(None, &self.deployment.policies[router.index()])
-        };
-        Ok(shared.iter().cloned().chain(own).collect())
+    /// The messages of an update of a router's excerpt.
+    pub(crate) async fn excerpt_update(
+        self: Arc<Self>,
+        router: Name,
+        transfer: ExcerptTransfer,
+    ) -> Result<Vec<Encoded>, Status> {
+        self.encode(move |publication| {
+            let (changes, policy) = publication.recent.changes(transfer, &router)?;
+            Some(excerpt_messages(transfer.base, changes, policy, transfer.unfinished))
+        })
+        .await
+    }
+
+    /// Runs `work` off the async threads, on no more threads than there are cores.
+    async fn encode(
+        self: Arc<Self>,
+        work: impl FnOnce(&Self) -> Option<Vec<Encoded>> + Send + 'static,
+    ) -> Result<Vec<Encoded>, Status> {
+        let _worker = self.workers.acquire().await;
+        let publication = self.clone();
+        let messages = spawn_blocking(move || work(&publication)).await.ok().flatten();
+        messages.ok_or_else(|| Status::internal("the update could not be encoded"))
     }
 }

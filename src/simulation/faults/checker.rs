@@ -1,7 +1,7 @@
 //! Checks each step of the simulation against the promises in `docs/architecture.md`. It keeps its
 //! own record of requests and tables, apart from the manager's.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::ROUTERS;
 use super::caching::CachingChecker;
@@ -10,7 +10,7 @@ use super::node::Node;
 use super::scenario::Scenario;
 use super::violation::{Violation, require};
 use crate::manager::{Change, Deployment, Manager, Settings, Standing, State, Trigger};
-use crate::model::{Feedback, Outcomes, Report, Timestamp, Version};
+use crate::model::{Feedback, Name, Outcomes, Report, Timestamp, Version};
 use crate::router::Unsent;
 
 /// The requests and outcomes of each report, by router, incarnation and sequence number.
@@ -45,6 +45,8 @@ pub(super) struct Checker {
     was_restored: bool,
     /// The digest of every table that was ever durable.
     tables: BTreeMap<Version, u64>,
+    /// Every content that a table has had.
+    placed: BTreeSet<Name>,
     /// When something last happened that calls for an early epoch, and when the last epoch began.
     cause: Timestamp,
     planned: Timestamp,
@@ -140,6 +142,7 @@ impl Checker {
         let Some(table) = state.deployment.as_ref().map(|deployment| &deployment.table) else {
             return Ok(());
         };
+        self.placed.extend(table.placement().entries().map(|(content, _)| content.clone()));
         let digest = *self.tables.entry(table.version).or_insert(table.digest());
         require!(3, digest == table.digest(), "{} stands for two tables", table.version);
         require!(
@@ -268,7 +271,7 @@ impl Checker {
             let table = &installed.table;
             require!(
                 2,
-                self.tables.get(&table.version) == Some(&table.digest()),
+                self.tables.get(&table.version) == Some(&table.digest),
                 "{name} holds a table that was never stored"
             );
             let assigned: u64 = installed.share().values().sum();
@@ -287,14 +290,12 @@ impl Checker {
         let (name, Some(installed)) = (ROUTERS[router], node.table_copy.installed()) else {
             return Ok(());
         };
-        for (content, _) in
-            installed.table.placement().entries().filter(|_| !unreachable.is_empty())
-        {
+        for content in self.placed.iter().filter(|_| !unreachable.is_empty()) {
             let Some(holder) = installed.route(content, None).and_then(|target| target.holder)
             else {
                 continue;
             };
-            let holder = installed.table.header().routers[holder].to_string();
+            let holder = installed.table.routers[holder].to_string();
             require!(
                 6,
                 holder == name || !unreachable.contains(&holder),
@@ -342,7 +343,12 @@ impl Checker {
                 });
             };
             if installed.table.version == deployment.table.version {
-                require!(4, installed.table == deployment.table, "{name} has another table");
+                let holds_as_planned = |content: &Name| {
+                    let listed = installed.table.holders(content);
+                    let listed = listed.map(|holder| &installed.table.routers[holder]);
+                    listed.eq(deployment.table.placement().holders(content))
+                };
+                require!(4, self.placed.iter().all(holds_as_planned), "{name} has another table");
             }
         }
         Ok(())

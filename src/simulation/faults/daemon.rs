@@ -9,14 +9,16 @@ use super::network::{Packet, ToManager, ToRouter};
 use super::scenario::Scenario;
 use super::{Bug, ROUTERS, STEP, Violation, World};
 use crate::manager::{
-    Change, Follower, Job, Manager, Order, Receipt, Refusal, Request, Settings, StreamId, Trigger,
+    Change, Deployment, Follower, Job, Manager, Order, Receipt, RecentTables, Refusal, Request,
+    Settings, StreamId, Trigger,
 };
-use crate::model::{Feedback, Timestamp};
+use crate::model::{Feedback, Timestamp, Version};
 use crate::placement::{Algorithm, Control};
 use crate::store::tests::Disk;
 use crate::store::{Backup, Store};
 use crate::wire::{
-    ReportUpload, directory_message, liveness_message, table_messages, v1, view_messages,
+    Encoded, ReportUpload, directory_message, excerpt_messages, liveness_message, table_messages,
+    v1, view_messages,
 };
 
 pub(super) struct Daemon {
@@ -37,6 +39,8 @@ struct Process {
     /// By router, with the number of its connection.
     streams: BTreeMap<usize, (u64, Stream)>,
     planning: Option<(Request, Job)>,
+    /// With the version of the newest.
+    recent: Option<(Version, RecentTables)>,
     /// Replies that are held back until the next commit, each with its router and connection.
     answers: Vec<(usize, u64, ToRouter)>,
 }
@@ -93,6 +97,7 @@ impl Daemon {
             changes_by_news: Vec::new(),
             streams: BTreeMap::new(),
             planning: None,
+            recent: None,
             answers: Vec::new(),
         })
     }
@@ -109,7 +114,7 @@ impl Daemon {
             None => self.start(world)?,
         };
         for (router, connection, message) in inbox {
-            let is_hello = matches!(message, ToManager::Hello(_));
+            let is_hello = matches!(message, ToManager::Hello(..));
             let generation = process.manager.state().generation;
             if process.receive(router, connection, message, world).is_err() {
                 process.close(router, connection);
@@ -185,7 +190,7 @@ impl Process {
                 world.checker.received(router, &report);
                 self.answers.push((router, connection, reply));
             }
-            ToManager::Hello(held) => {
+            ToManager::Hello(held, excerpts) => {
                 let (version, digest) = held.unzip();
                 // Just after a start, the manager counts the routers without a stream too.
                 let is_settled = now.since(self.started) > STEP * 10;
@@ -197,8 +202,8 @@ impl Process {
                 }
                 let id = manager.connect(ROUTERS[router], version, digest, now)?;
                 world.checker.connected(router, version);
-                let stream =
-                    Stream { id, follower: Follower::new(version), has_news: false, deadline: now };
+                let follower = Follower::new(version).with_excerpts(excerpts);
+                let stream = Stream { id, follower, has_news: false, deadline: now };
                 if let Some((number, old)) = self.streams.insert(router, (connection, stream)) {
                     let closed = if world.has(Bug::OldStreamClosesNew) {
                         &self.streams[&router].1.id
@@ -325,6 +330,13 @@ impl Process {
     fn push(&mut self, world: &mut World) -> Result<(), Violation> {
         let liveness = liveness_message(self.manager.unreachable());
         let mut late = Vec::new();
+        if let Some(deployment) = &self.manager.state().deployment {
+            let earlier = self.recent.as_ref();
+            if earlier.is_none_or(|(version, _)| *version != deployment.table.version) {
+                let recent = RecentTables::new(deployment.clone(), earlier.map(|(_, it)| it));
+                self.recent = Some((deployment.table.version, recent));
+            }
+        }
         for (&router, (connection, stream)) in &mut self.streams {
             world.send(
                 router,
@@ -342,20 +354,34 @@ impl Process {
             {
                 continue;
             }
-            let Some(transfer) = stream.follower.next(deployment) else { continue };
+            let (_, recent) = self.recent.as_ref().unwrap();
+            let update = next_update(&mut stream.follower, ROUTERS[router], deployment, recent);
+            let Some(messages) = update else { continue };
             world.checker.pushed(router, deployment.table.version)?;
-            let id = deployment.routes.routers().find(ROUTERS[router]).unwrap();
-            let view = deployment.carries_view(transfer).then(|| deployment.view(id));
-            let messages = [
-                table_messages(deployment, transfer),
-                view_messages(view, &deployment.policies[id.index()]),
-            ];
             stream.deadline = world.now + STEP * 8;
-            world.send(router, Packet::Down(*connection, ToRouter::Messages(messages.concat())));
+            world.send(router, Packet::Down(*connection, ToRouter::Messages(messages)));
         }
         for (router, connection) in late {
             self.close(router, connection);
         }
         Ok(())
     }
+}
+
+fn next_update(
+    follower: &mut Follower,
+    router: &str,
+    deployment: &Deployment,
+    recent: &RecentTables,
+) -> Option<Vec<Encoded>> {
+    if follower.takes_excerpts() {
+        let transfer = follower.next_excerpt(recent, router)?;
+        let (changes, policy) = recent.changes(transfer, router).unwrap();
+        return Some(excerpt_messages(transfer.base, changes, policy, transfer.unfinished));
+    }
+    let transfer = follower.next(deployment)?;
+    let id = deployment.routes.routers().find(router).unwrap();
+    let view = deployment.carries_view(transfer).then(|| deployment.view(id));
+    let own = view_messages(view, &deployment.policies[id.index()]);
+    Some([table_messages(deployment, transfer), own].concat())
 }

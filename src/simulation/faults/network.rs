@@ -9,6 +9,7 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::{ROUTERS, STEP, World};
+use crate::manager::ExcerptRequest;
 use crate::model::{Registration, ReportNumber, Timestamp, Version};
 use crate::wire::{Encoded, v1};
 
@@ -16,7 +17,7 @@ use crate::wire::{Encoded, v1};
 pub(super) enum ToManager {
     Register(Registration),
     Report(Vec<v1::ReportRequest>),
-    Hello(Option<(Version, u64)>),
+    Hello(Option<(Version, u64)>, Option<ExcerptRequest>),
     Feedback(v1::FollowRequest),
     Closed,
 }
@@ -108,7 +109,7 @@ impl World {
             Packet::Down(..) => self.now,
         };
         match packet {
-            Packet::Up(connection, ToManager::Hello(_) | ToManager::Feedback(_))
+            Packet::Up(connection, ToManager::Hello(..) | ToManager::Feedback(_))
             | Packet::Down(connection, ToRouter::Messages(_))
                 if self.scenario.is_adaptive() =>
             {

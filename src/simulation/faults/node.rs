@@ -8,6 +8,7 @@ use prost::Message;
 use super::network::{Packet, ToManager, ToRouter};
 use super::storage::Storage;
 use super::{Bug, ROUTERS, STEP, Violation, World};
+use crate::manager::ExcerptRequest;
 use crate::model::{Feedback, Timestamp, Update, Version};
 use crate::router::{Outbox, TableCopy, Unsent};
 use crate::wire::{Assembler, Received, report_chunks, v1};
@@ -195,17 +196,19 @@ impl Node {
             }
             ToRouter::Registered if is_current && !self.is_registered => {
                 self.is_registered = true;
-                let mut held = self
-                    .table_copy
-                    .installed()
-                    .map(|held| (held.table.version, held.table.digest()));
+                let mut held =
+                    self.table_copy.installed().map(|held| (held.table.version, held.table.digest));
                 if let Some((version, _)) =
                     held.as_mut().filter(|_| world.scenario.liar == Some(self.id))
                 {
                     self.has_lied = world.injects_fault(0.3);
                     version.epoch += 1000 * u64::from(self.has_lied);
                 }
-                self.send(ToManager::Hello(held), world);
+                // Half of the routers take excerpts, and now and then one is upgraded or downgraded.
+                let takes_excerpts = self.id.is_multiple_of(2) != world.injects_fault(0.1);
+                let holds_excerpt = self.table_copy.checked().is_some_and(|it| it.whole.is_none());
+                let request = ExcerptRequest { holds_excerpt, unfinished: None };
+                self.send(ToManager::Hello(held, takes_excerpts.then_some(request)), world);
                 if !world.has(Bug::ListsOnlyOnce) {
                     self.storage.holdings.restart_news();
                 }
@@ -224,7 +227,7 @@ impl Node {
                     let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
                     match assembler.push(message) {
                         Some(Received::Update(version, update)) => {
-                            let feedback = self.apply_update(version, update.ok(), world);
+                            let feedback = self.apply_update(version, update.decode().ok(), world);
                             world.send(
                                 self.id,
                                 Packet::Up(connection, ToManager::Feedback(feedback.into())),
@@ -232,7 +235,7 @@ impl Node {
                         }
                         Some(Received::Unreachable(routers)) => {
                             if !world.has(Bug::IgnoresLiveness) {
-                                self.table_copy.set_unreachable(routers.clone());
+                                self.table_copy.set_unreachable(&routers);
                             }
                             if let Some(installed) = self.table_copy.installed() {
                                 self.storage.holdings.set_avoided(installed);
@@ -245,7 +248,10 @@ impl Node {
                                 self.storage.holdings.hear(news);
                             }
                         }
-                        Some(Received::Purges(_) | Received::Prefetch(_)) | None => {}
+                        Some(
+                            Received::Purges(_) | Received::Prefetch(_) | Received::NewsInterval(_),
+                        )
+                        | None => {}
                     }
                 }
             }

@@ -92,7 +92,7 @@ fn with_right_digest(table: &[u8]) -> Option<Vec<u8>> {
     let mut assembler = Assembler::default();
     let digest = table.follow_responses.iter().find_map(|bytes| {
         let Received::Update(_, update) = assembler.push(decode(bytes)?)? else { return None };
-        Some(table_after(None, &update.ok()?)?.digest())
+        Some(table_after(None, &update.decode().ok()?)?.digest())
     })?;
     for bytes in &mut table.follow_responses {
         if let Some(Part::Begin(begin)) = decode(bytes).and_then(|response| response.message) {

@@ -4,18 +4,20 @@
 use std::collections::BTreeMap;
 
 use prost::Message;
+use xxhash_rust::xxh3::xxh3_64;
 
+use crate::agent::client::journal::as_snapshot;
 use crate::model::{
-    AdaptivePolicy, Catalog, Forwarding, Key, Link, Metric, Neighbourhood, News, PeerNews,
-    Placement, Policy, Prefetch, Purge, RouterId, Routes, Source, Table, Timestamp, Topology,
-    Update, Version, View,
+    AdaptivePolicy, Catalog, Entry, Excerpt, Forwarding, Key, Link, Metric, Neighbourhood, News,
+    PeerNews, Placement, Policy, Prefetch, Purge, RouterId, Routes, Source, Table, Timestamp,
+    Topology, Update, Version, View,
 };
-use crate::router::{Holdings, InstalledTable, Offer, TableCopy};
+use crate::router::{CheckedTable, Holdings, InstalledTable, Offer, TableCopy};
 use crate::wire::stored::LastTable;
 use crate::wire::v1::follow_response::Message as Part;
 use crate::wire::{
-    Assembler, Encoded, Received, directory_message, liveness_message, prefetch_message,
-    purges_message, snapshot_messages, v1, view_messages,
+    Assembler, Encoded, Received, directory_message, excerpt_messages, liveness_message,
+    prefetch_message, purges_message, snapshot_messages, v1, view_messages,
 };
 
 /// The router of the agent in `tests/fixtures`.
@@ -71,9 +73,39 @@ fn stream(forwarding: Forwarding, policy: &Policy) -> Vec<u8> {
         Part::Begin(delta).into(),
         Part::Table(v1::TableChunk { entries, ..Default::default() }).into(),
     ]);
-    messages.extend(view_messages(Some(view), policy));
+    messages.extend(view_messages(Some(view.clone()), policy));
+    messages.extend(excerpt_updates(table, view, policy));
     let follow_responses = messages.iter().map(Message::encode_to_vec).collect();
     LastTable { follow_responses }.encode_to_vec()
+}
+
+/// A snapshot of an excerpt, and a delta that leaves it with one replica less.
+fn excerpt_updates(mut table: Table, view: View, policy: &Policy) -> Vec<Encoded> {
+    let (mut messages, mut held) = (Vec::new(), Excerpt::default());
+    for (epoch, holders) in [(3, [RouterId(1)].into()), (4, Box::default())] {
+        table.version.epoch = epoch;
+        table.set(&Entry { content: "/p".into(), holders });
+        let next =
+            CheckedTable::of_whole(table.clone(), view.clone().into(), policy.clone(), ROUTER);
+        let (next, base) = (next.unwrap().excerpt, (epoch > 3).then_some(held.table.version));
+        messages.extend(excerpt_messages(base, held.changes_to(&next), policy, None));
+        held = next;
+    }
+    messages
+}
+
+/// No fuzzer could guess a checksum either.
+fn with_right_checksums(messages: &mut [v1::FollowResponse]) {
+    let mut pieces = Vec::new();
+    for message in messages.iter_mut().rev() {
+        match &mut message.message {
+            Some(Part::Excerpt(piece)) => pieces.insert(0, piece.to_vec()),
+            Some(Part::Begin(v1::UpdateBegin { excerpt: Some(bytes), .. })) => {
+                bytes.checksum = xxh3_64(&std::mem::take(&mut pieces).concat());
+            }
+            _ => {}
+        }
+    }
 }
 
 pub(crate) fn run(input: &[u8]) -> bool {
@@ -83,11 +115,13 @@ pub(crate) fn run(input: &[u8]) -> bool {
     let mut holdings = Holdings::new(CAPACITY, true, 1);
     let mut unreachable = Vec::new();
     let mut is_all_accepted = true;
-    for bytes in &stream.follow_responses {
-        let Ok(message) = v1::FollowResponse::decode(&**bytes) else { return false };
+    let messages = stream.follow_responses.iter().map(|bytes| Message::decode(&**bytes));
+    let Ok(mut messages) = messages.collect::<Result<Vec<_>, _>>() else { return false };
+    with_right_checksums(&mut messages);
+    for message in messages {
         match assembler.push(message) {
             Some(Received::Update(_, update)) => {
-                let is_applied = update.is_ok_and(|update| apply(&mut table_copy, update));
+                let is_applied = update.decode().is_ok_and(|update| apply(&mut table_copy, update));
                 is_all_accepted &= is_applied;
                 if let Some(installed) = table_copy.installed().filter(|_| is_applied) {
                     holdings.set_table(installed);
@@ -95,14 +129,15 @@ pub(crate) fn run(input: &[u8]) -> bool {
                 }
             }
             Some(Received::Unreachable(routers)) => {
-                unreachable.clone_from(&routers);
-                table_copy.set_unreachable(routers);
+                unreachable = routers;
+                table_copy.set_unreachable(&unreachable);
                 if let Some(installed) = table_copy.installed() {
                     holdings.set_avoided(installed);
                 }
             }
             Some(Received::Directory(peers)) => peers.iter().for_each(|news| holdings.hear(news)),
-            Some(Received::Purges(_) | Received::Prefetch(_)) | None => continue,
+            Some(Received::Purges(_) | Received::Prefetch(_) | Received::NewsInterval(_))
+            | None => continue,
         }
         if let Some(installed) = table_copy.installed() {
             check_routes(installed, &unreachable);
@@ -115,11 +150,14 @@ pub(crate) fn run(input: &[u8]) -> bool {
 /// The table that an update leads to, built afresh.
 pub(super) fn table_after(held: Option<&Table>, update: &Update) -> Option<Table> {
     let (Update::Snapshot { version, entries, .. } | Update::Delta { version, entries, .. }) =
-        update;
+        update
+    else {
+        return None;
+    };
     let entries = entries.iter().map(|entry| (entry.content.clone(), entry.holders.to_vec()));
     let (header, entries) = match update {
         Update::Snapshot { header, .. } => (header, entries.collect()),
-        Update::Delta { .. } => {
+        _ => {
             let before = held?.placement().entries();
             let before = before.map(|(content, holders)| (content.clone(), holders.to_vec()));
             (held?.header(), Vec::from_iter(BTreeMap::from_iter(before.chain(entries))))
@@ -132,55 +170,63 @@ pub(super) fn table_after(held: Option<&Table>, update: &Update) -> Option<Table
 /// Applies an update, and says whether it was accepted. No fuzzer could guess a digest, so every
 /// even one is replaced by the right one.
 fn apply(table_copy: &mut TableCopy, mut update: Update) -> bool {
-    let held = |copy: &TableCopy| copy.installed().map(|installed| (*installed.table).clone());
-    let before = held(table_copy);
-    let expected = table_after(before.as_ref(), &update);
-    let (Update::Snapshot { digest, .. } | Update::Delta { digest, .. }) = &mut update;
-    if let Some(expected) = expected.as_ref().filter(|_| digest.is_multiple_of(2)) {
-        *digest = expected.digest();
+    let before = table_copy.checked();
+    let expected = table_after(before.as_ref().and_then(|it| it.whole.as_deref()), &update);
+    match &mut update {
+        Update::Snapshot { digest, .. } | Update::Delta { digest, .. } => {
+            if let Some(expected) = expected.as_ref().filter(|_| digest.is_multiple_of(2)) {
+                *digest = expected.digest();
+            }
+        }
+        Update::Excerpt { base, changes, .. } => {
+            let old = base.and(before.as_ref()).map(|it| it.excerpt.clone()).unwrap_or_default();
+            let new = old.changed(changes.clone()).ok();
+            if let Some(new) = new.filter(|_| changes.digest.is_multiple_of(2)) {
+                changes.digest = new.digest();
+            }
+        }
     }
 
     let version_before = table_copy.version();
     let is_accepted = table_copy.apply(update).is_ok();
+    let after = table_copy.checked();
     if table_copy.version() == version_before {
-        assert_eq!(held(table_copy), before);
+        assert_eq!(after.map(|it| it.excerpt), before.map(|it| it.excerpt));
     } else {
+        let after = after.unwrap();
         assert!(is_accepted && table_copy.version() > version_before);
-        assert_eq!(held(table_copy), expected);
-        check_as_snapshot(table_copy.installed().unwrap());
+        assert_eq!(after.whole.as_deref(), expected.as_ref());
+        check_as_snapshot(&after);
     }
     is_accepted
 }
 
 /// The journal keeps a table as a snapshot, which must give the same table again.
-fn check_as_snapshot(installed: &InstalledTable) {
-    let messages = snapshot_messages(&installed.table, installed.view.clone(), &installed.policy);
+fn check_as_snapshot(table: &CheckedTable) {
     let mut assembler = Assembler::default();
     let push = |message: &Encoded| {
         assembler.push(v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap())
     };
-    let Some(Received::Update(_, update)) = messages.iter().find_map(push) else {
+    let Some(Received::Update(_, update)) = as_snapshot(table).iter().find_map(push) else {
         panic!("the snapshot has no end");
     };
-    let mut table_copy = TableCopy::new(ROUTER);
-    table_copy.apply(update.unwrap()).unwrap();
-    let copy = table_copy.installed().unwrap();
-    assert_eq!((&copy.table, &copy.view), (&installed.table, &installed.view));
+    let copy = CheckedTable::after(None, update.decode().unwrap(), ROUTER).unwrap().unwrap();
+    assert_eq!((&copy.excerpt, &copy.whole), (&table.excerpt, &table.whole));
 }
 
 /// A request goes only to a holder of its content, and never to an unreachable router.
 pub(super) fn check_routes(installed: &InstalledTable, unreachable: &[String]) {
-    let (routers, placement) = (&installed.table.header().routers, installed.table.placement());
+    let table = &installed.table;
     let may_ask = |router: &str| router != ROUTER && !unreachable.iter().any(|name| name == router);
-    for content in placement.entries().map(|(content, _)| &**content).chain(CONTENTS) {
+    for content in installed.share().keys().map(|content| &**content).chain(CONTENTS) {
         if let Some(holder) = installed.route(content, None).and_then(|target| target.holder) {
-            assert!(placement.holder_ids(content).contains(&holder));
-            assert!(holder == installed.id || may_ask(&routers[holder]));
+            assert!(table.is_holder(holder, content));
+            assert!(holder == installed.id || may_ask(&table.routers[holder]));
         }
-        let suppliers = installed.suppliers(content, Some(&installed.table), Vec::new());
+        let suppliers = installed.suppliers(content, Some(table), Vec::new());
         assert!(suppliers.iter().chain(&installed.shields(content)).all(|router| may_ask(router)));
     }
-    assert!(routers.names().all(|to| installed.next_hop_to(to).as_deref() != Some(ROUTER)));
+    assert!(table.routers.names().all(|to| installed.next_hop_to(to).as_deref() != Some(ROUTER)));
 }
 
 /// Whatever the table and the policy say, a router stays within its capacity.

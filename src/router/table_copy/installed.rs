@@ -1,0 +1,129 @@
+//! The table that a router serves by, and where it sends each request.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::CheckedTable;
+use crate::model::{
+    CompactTable, Excerpt, Forwarding, Name, NameList, Policy, RouterId, TIE, Table, View,
+};
+
+/// Where a request goes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Target {
+    /// The holder to ask first, which may be the router itself.
+    pub(crate) holder: Option<RouterId>,
+    pub(crate) origin: RouterId,
+}
+
+#[derive(Debug)]
+pub(crate) struct InstalledTable {
+    pub(crate) table: Arc<CompactTable>,
+    pub(crate) view: Arc<View>,
+    pub(crate) policy: Policy,
+    pub(crate) id: RouterId,
+    share: Arc<[Name]>,
+    whole: Option<Arc<Table>>,
+    /// Whether each router, by id, is unreachable and so must not be asked.
+    avoided: Vec<bool>,
+}
+
+impl From<CheckedTable> for InstalledTable {
+    fn from(CheckedTable { excerpt, whole, policy, id }: CheckedTable) -> Self {
+        let Excerpt { table, share, view } = excerpt;
+        Self { avoided: vec![false; table.routers.len()], table, view, policy, id, share, whole }
+    }
+}
+
+impl InstalledTable {
+    pub(crate) fn checked(&self) -> CheckedTable {
+        let Self { table, view, share, policy, whole, id, .. } = self;
+        let excerpt = Excerpt { table: table.clone(), share: share.clone(), view: view.clone() };
+        CheckedTable { excerpt, whole: whole.clone(), policy: policy.clone(), id: *id }
+    }
+
+    pub(super) fn avoid(&mut self, unreachable: &NameList) {
+        self.avoided.fill(false);
+        // A router never avoids itself, even if the manager cannot reach it.
+        for router in unreachable.names().filter_map(|name| self.table.routers.find(name)) {
+            self.avoided[router.index()] = router != self.id;
+        }
+    }
+
+    pub(in crate::router) fn avoids(&self, router: RouterId) -> bool {
+        self.avoided[router.index()]
+    }
+
+    pub(crate) fn distance(&self, to: RouterId) -> f64 {
+        self.view.distances[to.index()]
+    }
+
+    /// Where a request from this router's own users goes. There is no answer for a content that
+    /// the catalog lacks or whose origin is out of reach. `listed` is the nearest other router that
+    /// the directory names as a holder.
+    pub(crate) fn route(&self, content: &str, listed: Option<RouterId>) -> Option<Target> {
+        let (origin, source) = self.table.origin(content)?;
+        let path = self.view.paths.get(&origin)?;
+        let usable = |router: &RouterId| !self.avoids(*router);
+        let holder = match self.table.forwarding {
+            Forwarding::Nearest => (self.table.holders(content).chain(listed).filter(usable))
+                .min_by(|&a, &b| self.distance(a).total_cmp(&self.distance(b)).then(a.cmp(&b)))
+                .filter(|&it| {
+                    self.distance(it) <= self.distance(origin) + source.origin_cost + TIE
+                }),
+            Forwarding::OnPath => {
+                path.iter().copied().filter(usable).find(|&hop| self.table.is_holder(hop, content))
+            }
+        };
+        Some(Target { holder, origin })
+    }
+
+    /// The other routers that may have a content and are no farther than its origin, nearest
+    /// first: its holders in this table, in an earlier one, and in the directory.
+    pub(crate) fn suppliers(
+        &self,
+        content: &str,
+        earlier: Option<&CompactTable>,
+        mut holders: Vec<RouterId>,
+    ) -> Vec<Name> {
+        let Some((origin, source)) = self.table.origin(content) else { return Vec::new() };
+        if let Some(earlier) = earlier {
+            let names = earlier.holders(content).map(|holder| &earlier.routers[holder]);
+            holders.extend(names.filter_map(|name| self.table.routers.find(name)));
+        }
+        holders.extend(self.table.holders(content));
+        let farthest = self.distance(origin) + source.origin_cost + TIE;
+        holders.retain(|&holder| self.distance(holder) <= farthest);
+        self.nearest_of(holders, usize::MAX)
+    }
+
+    /// The nearest of these routers that can be asked, nearest first and without this one.
+    pub(crate) fn nearest_of(&self, mut routers: Vec<RouterId>, most: usize) -> Vec<Name> {
+        routers.retain(|&r| r != self.id && !self.avoids(r) && self.distance(r).is_finite());
+        routers.sort_by(|&a, &b| self.distance(a).total_cmp(&self.distance(b)).then(a.cmp(&b)));
+        routers.dedup();
+        routers.into_iter().take(most).map(|router| self.table.name(router)).collect()
+    }
+
+    /// The other routers on the path to a content's origin, last first. The origin's own counts
+    /// only if the publisher lies beyond it.
+    pub(crate) fn shields(&self, content: &str) -> Vec<Name> {
+        let path = self.table.origin(content).and_then(|(origin, source)| {
+            let path = self.view.paths.get(&origin)?;
+            path.get(..path.len() - usize::from(source.origin_cost == 0.0))
+        });
+        let others = path.into_iter().flatten().rev().filter(|&&r| r != self.id && !self.avoids(r));
+        others.map(|&router| self.table.name(router)).collect()
+    }
+
+    pub(crate) fn next_hop_to(&self, router: &str) -> Option<Name> {
+        let hop = self.view.next_hops[self.table.routers.find(router)?.index()];
+        (hop != self.id).then(|| self.table.name(hop))
+    }
+
+    /// The contents that this router should hold, with their sizes.
+    pub(crate) fn share(&self) -> BTreeMap<Name, u64> {
+        let size = |content: &str| Some(self.table.catalog.lookup(content)?.size);
+        self.share.iter().filter_map(|content| Some((content.clone(), size(content)?))).collect()
+    }
+}
