@@ -4,6 +4,8 @@ mod deployment;
 mod excerpts;
 mod follower;
 mod recent;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::deployment::{Absent, Deployment, Step, Transfer};
 pub(crate) use self::excerpts::Excerpts;
