@@ -1,39 +1,77 @@
-//! A tonic server that only moves the bytes: it drops reports, and replays recorded updates.
+//! A tonic server under TLS that only moves the bytes: it drops reports, and replays recorded updates.
 //!
-//! Registering as `next` sends the next update to all. Any registration tells how many have
-//! acknowledged the last.
+//! Registering as `next` sends the next update to all, and any registration tells how many have
+//! answered the last. A router that the recorded excerpt does not list refuses it, after the same work.
 
+use std::path::Path;
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::{Duration, Instant};
 
 use prost::Message;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Semaphore, mpsc, watch};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::server::TcpIncoming;
+use tonic::transport::{Identity, ServerTlsConfig};
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::wire::served::router_service_server::{RouterService, RouterServiceServer};
-use crate::wire::{Encoded, Recording, v1};
+use crate::server::{Network, Server};
+use crate::wire::v1::follow_request::Message as Said;
+use crate::wire::v1::router_service_client::RouterServiceClient;
+use crate::wire::v1::router_service_server::{RouterService, RouterServiceServer};
+use crate::wire::{Recording, v1};
+
+/// All at once would take gigabytes of buffers.
+const UPDATES_AT_ONCE: usize = 64;
 
 struct Bare {
-    updates: Arc<Vec<Vec<Encoded>>>,
+    recording: Arc<Recording>,
     sent: watch::Sender<usize>,
-    acknowledged: Arc<AtomicU64>,
+    turns: Arc<Semaphore>,
+    answered: Arc<AtomicU64>,
 }
 
-pub async fn serve(recording: &str) {
-    let Recording { messages } = Message::decode(&*std::fs::read(recording).unwrap()).unwrap();
-    let updates =
-        messages.split_inclusive(|message| message.end.is_some()).map(Vec::from).collect();
-    let bare = Bare {
-        updates: Arc::new(updates),
-        sent: watch::Sender::new(0),
-        acknowledged: Arc::default(),
+pub fn start(network: &Network, recording: &Recording) -> Server {
+    std::fs::write(network.path().join("recording"), recording.encode_to_vec()).unwrap();
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    Server::start(network, command.arg("bare").arg(network.path()))
+}
+
+/// The seconds until so many routers have answered the next update.
+pub async fn send_next(bare: &Server, routers: usize) -> f64 {
+    let client = RouterServiceClient::new(bare.connection("admin"));
+    let ask = async |word: &str| {
+        let request = v1::RegisterRequest { router: word.into(), ..Default::default() };
+        let answer = client.clone().register(request).await.unwrap().into_inner();
+        u64::from_le_bytes(answer.peer_secret.try_into().unwrap())
     };
-    let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap().with_nodelay(Some(true));
+    ask("next").await;
+    let started = Instant::now();
+    while ask("").await < routers as u64 {
+        assert!(started.elapsed().as_secs() < 300, "not every router answers");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+    started.elapsed().as_secs_f64()
+}
+
+pub async fn serve(folder: &Path) {
+    let read = |file| std::fs::read(folder.join(file)).unwrap();
+    let bare = Bare {
+        recording: Recording::decode(&*read("recording")).unwrap().into(),
+        sent: watch::Sender::new(0),
+        turns: Semaphore::new(UPDATES_AT_ONCE).into(),
+        answered: Arc::default(),
+    };
+    let identity = Identity::from_pem(read("keys/manager.pem"), read("keys/manager-key.pem"));
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let incoming = TcpIncoming::from(socket.listen(4096).unwrap()).with_nodelay(Some(true));
     println!("{}", serde_json::json!({ "listen": incoming.local_addr().unwrap() }));
     tonic::transport::Server::builder()
+        .tls_config(ServerTlsConfig::new().identity(identity))
+        .unwrap()
         .serve_with_incoming(RouterServiceServer::new(bare), incoming)
         .await
         .unwrap();
@@ -46,12 +84,13 @@ impl RouterService for Bare {
         request: Request<v1::RegisterRequest>,
     ) -> Result<Response<v1::RegisterResponse>, Status> {
         if request.get_ref().router == "next" {
-            self.acknowledged.store(0, SeqCst);
+            self.answered.store(0, SeqCst);
             self.sent.send_modify(|sent| *sent += 1);
         }
         Ok(Response::new(v1::RegisterResponse {
-            heartbeat_interval_ms: self.acknowledged.load(SeqCst),
-            ..Default::default()
+            heartbeat_interval_ms: 5000,
+            report_interval_ms: 10_000,
+            peer_secret: self.answered.load(SeqCst).to_le_bytes().into(),
         }))
     }
 
@@ -70,24 +109,32 @@ impl RouterService for Bare {
         Ok(Response::new(v1::ReportResponse::default()))
     }
 
-    type FollowStream = ReceiverStream<Result<Encoded, Status>>;
+    type FollowStream = ReceiverStream<Result<v1::FollowResponse, Status>>;
 
     async fn follow(
         &self,
         request: Request<Streaming<v1::FollowRequest>>,
     ) -> Result<Response<Self::FollowStream>, Status> {
         let (mut said, (sender, receiver)) = (request.into_inner(), mpsc::channel(1));
-        let (updates, mut sent, acknowledged) =
-            (self.updates.clone(), self.sent.subscribe(), self.acknowledged.clone());
-        said.message().await?;
+        let (recording, mut sent) = (self.recording.clone(), self.sent.subscribe());
+        let (turns, answered) = (self.turns.clone(), self.answered.clone());
+        let (answer, mut answers) = mpsc::channel(1);
         tokio::spawn(async move {
-            for (number, update) in updates.iter().enumerate() {
+            while let Ok(Some(request)) = said.message().await {
+                if let Some(Said::Ack(_) | Said::Nack(_)) = request.message {
+                    drop(answer.send(()).await);
+                }
+            }
+        });
+        tokio::spawn(async move {
+            for (number, update) in recording.updates().enumerate() {
                 sent.wait_for(|&sent| sent > number).await.ok()?;
+                let _turn = turns.acquire().await;
                 for message in update {
                     sender.send(Ok(message.clone())).await.ok()?;
                 }
-                said.message().await.ok()?;
-                acknowledged.fetch_add(1, SeqCst);
+                answers.recv().await?;
+                answered.fetch_add(1, SeqCst);
             }
             sender.closed().await;
             Some(())

@@ -1,39 +1,25 @@
-//! Two managers on three etcd members, with default settings and the library's own client.
+//! Two managers on three etcd members, with default settings.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use icn_manager::{ClientConfig, RouterClient};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
-use tokio::time::{sleep, timeout};
+use nix::sys::signal::Signal;
+use tokio::time::sleep;
 
+use crate::clients::{COUNTS_PER_REPORT, Fleet};
 use crate::etcd::Etcd;
-use crate::load::{COUNTS_PER_REPORT, Fleet, NO_HEARTBEATS, Server};
+use crate::ingestion::rates;
+use crate::server::{Network, Server, signal};
 use crate::wire::v1;
 
 const ROUTERS: usize = 500;
 
 pub async fn run() {
-    let mut rates = Vec::new();
-    for etcd in [None, Some(Etcd::start(3, &[]))] {
-        let (folder, flags) = (
-            tempfile::tempdir().unwrap(),
-            etcd.as_ref().map(|etcd| format!("--etcd {}", etcd.endpoints())),
-        );
-        let daemon =
-            Server::daemon(folder.path(), ROUTERS, NO_HEARTBEATS, &flags.unwrap_or_default());
-        rates.push(Fleet::join(&daemon, ROUTERS, 10).await.report(100).await);
-    }
-    println!(
-        "reports of {COUNTS_PER_REPORT} counts a second: etcd {:.0}, sled {:.0}: {:.2}",
-        rates[1],
-        rates[0],
-        rates[1] / rates[0]
-    );
+    let network = Network::new(ROUTERS);
+    report_rates(&network).await;
     for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGSTOP] {
         let mut seconds = Vec::new();
         for _ in 0..3 {
-            seconds.push(takeover(signal).await);
+            seconds.push(takeover(&network, signal).await);
         }
         println!(
             "seconds from {signal} until {ROUTERS} routers are in sync with the new leader: {seconds:.1?}"
@@ -41,41 +27,41 @@ pub async fn run() {
     }
 }
 
-async fn takeover(signal: Signal) -> f64 {
-    let (etcd, folder) = (Etcd::start(3, &[]), tempfile::tempdir().unwrap());
-    let [leader, standby] = [(); 2].map(|()| {
-        Server::daemon(folder.path(), ROUTERS, "", &format!("--etcd {}", etcd.endpoints()))
-    });
-    let start = |n| {
-        RouterClient::start(
-            ClientConfig::new(&leader.address, format!("r{n}"), 10).manager(&standby.address),
-        )
-        .unwrap()
-    };
-    let routers: Vec<_> = (0..ROUTERS).map(start).collect();
-    for (r, router) in routers.iter().enumerate() {
-        (1..50).for_each(|n| router.count(&format!("/{}", n * (1 + r % 7)), 100 / n as u64));
-        router.flush().await;
-    }
-    leader.operator().await.recompute(v1::RecomputeRequest::default()).await.unwrap();
-    in_sync(&leader).await;
-    sleep(Duration::from_secs(4)).await;
-    kill(Pid::from_raw(leader.process.0.id() as i32), signal).unwrap();
-    let started = Instant::now();
-    in_sync(&standby).await;
-    started.elapsed().as_secs_f64()
+fn manager(network: &Network, etcd: &Etcd) -> Server {
+    network.daemon("[planner]\ntime_limit = '5s'", &format!("--etcd {}", etcd.endpoints()))
 }
 
-async fn in_sync(manager: &Server) {
-    let mut operator = manager.operator().await;
-    let wait = async {
-        while !operator
-            .get_status(v1::GetStatusRequest {})
-            .await
-            .is_ok_and(|status| status.get_ref().routers_in_sync == ROUTERS as u64)
-        {
-            sleep(Duration::from_millis(20)).await;
+async fn report_rates(network: &Network) {
+    let etcd = Etcd::start(3, &[]);
+    let [etcd, sled] = rates(&[manager(network, &etcd), network.daemon("", "")], ROUTERS).await;
+    println!(
+        "reports of {COUNTS_PER_REPORT} counts a second: etcd {etcd:.0}, sled {sled:.0}: {:.2}",
+        etcd / sled
+    );
+}
+
+async fn takeover(network: &Network, how: Signal) -> f64 {
+    let etcd = Etcd::start(3, &[]);
+    let [leader, standby] = [(); 2].map(|()| manager(network, &etcd));
+    let client = |n| leader.client(n, 10).manager(&standby.address);
+    let fleet = Fleet::join((0..ROUTERS).map(client), 50_000).await;
+
+    // The leader must keep its place while it plans and takes reports as fast as they can come.
+    fleet.report(4).await;
+    let (mut operator, plan) = (standby.operator(), leader.recompute());
+    let load = async { tokio::join!(plan, fleet.report(100)) };
+    let has_taken_over = async {
+        while operator.get_status(v1::GetStatusRequest {}).await.is_err() {
+            sleep(Duration::from_millis(100)).await;
         }
     };
-    timeout(Duration::from_secs(120), wait).await.expect("the routers come back");
+    tokio::select! {
+        _ = load => {}
+        () = has_taken_over => panic!("the standby took over from a leader that was only busy"),
+    }
+    leader.until_in_sync(ROUTERS).await;
+    sleep(Duration::from_secs(4)).await;
+
+    signal(&leader.process, how);
+    standby.until_in_sync(ROUTERS).await
 }

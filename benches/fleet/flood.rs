@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use icn_manager::{ClientConfig, RouterClient};
+use icn_manager::RouterClient;
 
-use crate::load::{NO_HEARTBEATS, Server, quantile};
+use crate::clients::quantile;
+use crate::server::{Network, Server};
 use crate::wire::v1;
 use crate::wire::v1::router_service_client::RouterServiceClient;
 
@@ -17,14 +18,11 @@ const REPORTS: u64 = 6;
 
 pub async fn run() {
     for name_bytes in [12, 100, 16_000] {
-        let folder = tempfile::tempdir().unwrap();
+        let network = Network::new(2);
         // The default rate would have the flood pause after a few reports.
-        let settings = format!(
-            "{NO_HEARTBEATS}[limits]\nreport_rate = 1000000000\n[planner]\nalgorithm = 'most-popular'"
-        );
-        let daemon = Server::daemon(folder.path(), 2, &settings, "");
-        let config = ClientConfig::new(&daemon.address, "r0", 1);
-        let other = Arc::new(RouterClient::start(config).unwrap());
+        let settings = "[routers]\nunreachable_after = '5m'\n[limits]\nreport_rate = 1000000000";
+        let daemon = network.daemon(settings, "--algorithm most-popular");
+        let other = Arc::new(RouterClient::start(daemon.client(0, 1)).unwrap());
         let idle = waits_during(&other, tokio::time::sleep(Duration::from_secs(2))).await;
         let flooded = waits_during(&other, flood(&daemon, name_bytes)).await;
         let [idle, flooded] =
@@ -66,7 +64,7 @@ async fn waits_during(router: &Arc<RouterClient>, work: impl Future<Output = ()>
 /// Sends reports of names that never repeat, with an epoch after every other, and then waits for
 /// the store to catch up.
 async fn flood(daemon: &Server, name_bytes: usize) {
-    let mut client = RouterServiceClient::new(daemon.channel().await);
+    let mut client = RouterServiceClient::new(daemon.connection("r1"));
     let request = v1::RegisterRequest {
         router: "r1".into(),
         incarnation: 1,
@@ -93,7 +91,7 @@ async fn flood(daemon: &Server, name_bytes: usize) {
         };
         client.report(tokio_stream::iter((0..chunks).map(chunk))).await.unwrap();
         if sequence % 2 == 0 {
-            daemon.operator().await.recompute(v1::RecomputeRequest::default()).await.unwrap();
+            daemon.recompute().await;
         }
     }
     tokio::time::sleep(Duration::from_secs(10)).await;

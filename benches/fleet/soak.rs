@@ -1,38 +1,33 @@
 //! A thousand epochs in which no content is ever asked for again.
 
+use crate::clients::Fleet;
 use crate::etcd::Etcd;
-use crate::load::{Fleet, NO_HEARTBEATS, Server};
-use crate::wire::v1;
+use crate::server::Network;
 
 const ROUTERS: usize = 20;
 const NAMES_PER_REPORT: usize = 500;
 
 pub async fn run(etcd: Option<Etcd>) {
-    let folder = tempfile::tempdir().unwrap();
+    let network = Network::new(ROUTERS);
     let flags =
         etcd.as_ref().map(|etcd| format!("--etcd {}", etcd.endpoints())).unwrap_or_default();
-    let settings = format!(
-        "{NO_HEARTBEATS}[demand]\nmax_entries = 50000\nhalf_life = '1s'\n[planner]\nalgorithm = 'greedy'"
-    );
-    let daemon = Server::daemon(folder.path(), ROUTERS, &settings, &flags);
-    let (mut fleet, mut operator) =
-        (Fleet::join(&daemon, ROUTERS, 100).await, daemon.operator().await);
+    let settings =
+        "[demand]\nmax_entries = 50000\nhalf_life = '1s'\n[planner]\nalgorithm = 'greedy'";
+    let daemon = network.daemon(settings, &flags);
+    let fleet = Fleet::join((0..ROUTERS).map(|n| daemon.client(n, 100)), 1).await;
     let (mut memory, mut disk) = (0f64, 0);
     for epoch in 1..=1000 {
-        for (r, router) in fleet.routers.iter_mut().enumerate() {
-            let count = |n| v1::Count {
-                content: format!("/live/{epoch}/{r}/{n:0100}"),
-                requests: 1 + n as u64 % 7,
-            };
-            router.reports = vec![(0..NAMES_PER_REPORT).map(count).collect()];
+        for (r, router) in fleet.routers.iter().enumerate() {
+            for n in 0..NAMES_PER_REPORT {
+                router.count(&format!("/live/{epoch}/{r}/{n:0100}"), 1 + n as u64 % 7);
+            }
+            router.flush().await;
         }
-        fleet.report(1).await;
-        operator.recompute(v1::RecomputeRequest::default()).await.unwrap();
-        fleet.progress.recording.lock().unwrap().messages.clear();
+        daemon.recompute().await;
 
         let stored = etcd
             .as_ref()
-            .map_or_else(|| bytes_in(&folder.path().join("icn-data")), Etcd::database_bytes);
+            .map_or_else(|| bytes_in(&network.path().join("icn-data")), Etcd::database_bytes);
         (memory, disk) = (memory.max(daemon.mib("VmRSS")), disk.max(stored));
         if epoch % 200 == 0 {
             println!(

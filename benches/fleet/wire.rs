@@ -1,36 +1,22 @@
-//! The API, with updates left undecoded, so that two cores can play a whole fleet.
+//! The API.
 
-#![allow(clippy::all, dead_code, reason = "generated code")]
-
-use bytes::Bytes;
-
+#[allow(clippy::all, dead_code, reason = "generated code")]
 pub mod v1 {
     tonic::include_proto!("icn.manager.v1");
-}
-
-/// The router service that sends [`Encoded`].
-pub mod served {
-    include!(concat!(env!("OUT_DIR"), "/served/icn.manager.v1.rs"));
-}
-
-pub type ReportChunk = v1::ReportRequest;
-
-/// A `FollowResponse`.
-#[derive(Clone, prost::Message)]
-pub struct Encoded {
-    #[prost(message, optional, tag = 1)]
-    pub begin: Option<v1::UpdateBegin>,
-    #[prost(bytes = "bytes", optional, tag = 2)]
-    pub table: Option<Bytes>,
-    #[prost(bytes = "bytes", optional, tag = 3)]
-    pub view: Option<Bytes>,
-    #[prost(bytes = "bytes", optional, tag = 4)]
-    pub end: Option<Bytes>,
 }
 
 /// The updates that one router was sent.
 #[derive(Clone, prost::Message)]
 pub struct Recording {
     #[prost(message, repeated, tag = 1)]
-    pub messages: Vec<Encoded>,
+    pub messages: Vec<v1::FollowResponse>,
+}
+
+impl Recording {
+    pub fn updates(&self) -> impl Iterator<Item = &[v1::FollowResponse]> {
+        let end = |it: &v1::FollowResponse| {
+            matches!(it.message, Some(v1::follow_response::Message::End(_)))
+        };
+        self.messages.split_inclusive(end)
+    }
 }
