@@ -12,6 +12,10 @@ pub(super) struct Counters {
     pub(super) epochs_held: Counter,
     pub(super) snapshots: Counter,
     pub(super) deltas: Counter,
+    /// What has been sent on routers' streams.
+    pub(super) update_bytes: Counter,
+    pub(super) directory_bytes: Counter,
+    pub(super) liveness_bytes: Counter,
     pub(super) terms: Counter,
     pub(super) commit_seconds: Histogram,
 }
@@ -27,6 +31,9 @@ impl Default for Counters {
             epochs_held: Counter::default(),
             snapshots: Counter::default(),
             deltas: Counter::default(),
+            update_bytes: Counter::default(),
+            directory_bytes: Counter::default(),
+            liveness_bytes: Counter::default(),
             terms: Counter::default(),
             commit_seconds: Histogram::new(exponential_buckets(0.001, 4.0, 8)),
         }

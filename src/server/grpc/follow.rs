@@ -5,6 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use prometheus_client::metrics::counter::Counter;
+use prost::Message;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
@@ -168,12 +170,16 @@ impl RouterStream {
                 },
                 slot = self.messages.clone().reserve_owned(), if has_message => {
                     let Ok(slot) = slot else { return Ok(()) };
+                    let counters = &self.daemon.counters;
                     if std::mem::take(&mut liveness_is_due) {
-                        slot.send(self.core.liveness.borrow_and_update().clone());
-                    } else if let Some(message) = order.take().or_else(|| self.updates.take_message()) {
+                        let message = self.core.liveness.borrow_and_update().clone();
+                        slot.send(counted(message, &counters.liveness_bytes));
+                    } else if let Some(message) = order.take() {
                         slot.send(message);
+                    } else if let Some(message) = self.updates.take_message() {
+                        slot.send(counted(message, &counters.update_bytes));
                     } else if let Some(message) = news.take() {
-                        slot.send(message);
+                        slot.send(counted(message, &counters.directory_bytes));
                         next_news = Instant::now() + news_interval;
                     }
                 }
@@ -229,6 +235,11 @@ impl RouterStream {
         );
         Ok(())
     }
+}
+
+fn counted(message: Encoded, bytes: &Counter) -> Encoded {
+    bytes.inc_by(message.encoded_len() as u64);
+    message
 }
 
 /// Completes once `signal` has been notified, but not before `earliest`.

@@ -49,6 +49,17 @@ pub(crate) async fn page(daemon: &Daemon) -> String {
         "kind",
         [("snapshot", counters.snapshots.get()), ("delta", counters.deltas.get())],
     );
+    let sent = [
+        ("update", &counters.update_bytes),
+        ("directory", &counters.directory_bytes),
+        ("liveness", &counters.liveness_bytes),
+    ];
+    page.counters(
+        "stream_bytes",
+        "Bytes sent on routers' streams",
+        "kind",
+        sent.map(|(word, bytes)| (word, bytes.get())),
+    );
     page.counter(
         "access_refusals",
         "Callers refused for their credential or role",
