@@ -60,7 +60,13 @@ impl Args {
         file.notes.extend(file.assumption);
         let (routers, links, parts) =
             (topology.routers().len(), topology.links().len(), topology.components());
-        let diameter = topology.diameter(&parts[0]);
+        let (diameter, at_most) = topology.diameter(&parts[0]).into_inner();
+        if at_most > diameter {
+            file.notes.push(format!(
+                "the diameter is at least {diameter} hops and at most {at_most}: \
+                 proving which would take too long"
+            ));
+        }
         let record = json!({
             "format": file.format,
             "routers": routers,

@@ -67,35 +67,6 @@ impl Centrality {
     }
 }
 
-impl Topology {
-    /// The most hops between two routers of a component. Each search bounds how far every other
-    /// router can be from the rest, so few routers need a search of their own.
-    pub(crate) fn diameter(&self, component: &[RouterId]) -> u32 {
-        // The routers that may end a longer path, with the least and the most that it could be.
-        let mut open: Vec<_> = component.iter().map(|&router| (router, 0, u32::MAX)).collect();
-        let mut longest = 0;
-        for round in 0..component.len() {
-            // A central router tightens the bounds, and an outlying one finds a long path.
-            let source = if round % 2 == 0 {
-                open.iter().min_by_key(|(_, least, _)| least)
-            } else {
-                open.iter().max_by_key(|(_, _, most)| most)
-            };
-            let Some(&(source, ..)) = source else { break };
-            let sweep = Sweep::from(self, source);
-            let farthest = sweep.farthest() as u32;
-            longest = longest.max(farthest);
-            open.retain_mut(|(router, least, most)| {
-                let hops = sweep.hops[router.index()];
-                *least = hops.max(farthest - hops).max(*least);
-                *most = (farthest + hops).min(*most);
-                *most > longest
-            });
-        }
-        longest
-    }
-}
-
 /// A breadth-first search that counts shortest paths.
 struct Sweep {
     order: Vec<RouterId>,
@@ -148,9 +119,6 @@ impl Sweep {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::ChaCha8Rng;
-    use rand::{RngExt, SeedableRng};
-
     use super::*;
     use crate::model::Link;
 
@@ -175,22 +143,5 @@ mod tests {
             );
         }
         assert_eq!(Centrality::Degree.rank(&topology), [3, 0, 1, 2, 4].map(RouterId));
-    }
-
-    #[test]
-    fn the_diameter_is_the_greatest_eccentricity() {
-        let mut rng = ChaCha8Rng::seed_from_u64(1);
-        for size in (2..60).cycle().take(300) {
-            // A tree, and some more links.
-            let ends = (1..size).chain((1..size).step_by(rng.random_range(1..30)));
-            let link =
-                |a: usize| Link::new(&*a.to_string(), &*rng.random_range(0..a).to_string(), 1.0);
-            let mut links: Vec<_> = ends.map(link).collect();
-            links.sort_by(|x, y| (&x.a, &x.b).cmp(&(&y.a, &y.b)));
-            links.dedup();
-            let topology = Topology::with_routers([""; 0], &links).unwrap();
-            let greatest = Centrality::Eccentricity.of(&topology).into_iter().fold(0.0, f64::max);
-            assert_eq!(f64::from(topology.diameter(&topology.components()[0])), greatest);
-        }
     }
 }

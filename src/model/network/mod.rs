@@ -1,6 +1,7 @@
 //! Routers, the links between them, and the paths that requests take.
 
 mod centrality;
+mod diameter;
 mod neighbourhood;
 mod routes;
 mod topology;

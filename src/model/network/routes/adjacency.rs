@@ -6,21 +6,21 @@ use std::collections::BinaryHeap;
 use crate::model::{RouterId, Topology};
 
 /// The distance of a router that a search did not reach.
-pub(super) const UNREACHED: u64 = u64::MAX;
+pub(crate) const UNREACHED: u64 = u64::MAX;
 
 /// One direction of a link.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Hop {
-    pub(super) to: RouterId,
+pub(crate) struct Hop {
+    pub(crate) to: RouterId,
     /// The link's position in [`Topology::edges`].
-    pub(super) link: u32,
+    pub(crate) link: u32,
     /// Its length, which is at least one.
-    pub(super) ticks: u64,
+    pub(crate) ticks: u64,
 }
 
 /// Each router's links, sorted by the neighbour's id.
 #[derive(Debug)]
-pub(super) struct Adjacency {
+pub(crate) struct Adjacency {
     /// Where each router's part of `hops` starts, and then where the last one ends.
     starts: Vec<usize>,
     hops: Vec<Hop>,
@@ -29,16 +29,16 @@ pub(super) struct Adjacency {
 }
 
 /// What a search from some sources found.
-pub(super) struct Reached {
+pub(crate) struct Reached {
     /// The routers that it reached, nearest first.
-    pub(super) order: Vec<RouterId>,
+    pub(crate) order: Vec<RouterId>,
     /// By router: the distance to the nearest source, and the smallest id among such sources.
-    pub(super) nearest: Vec<(u64, RouterId)>,
+    pub(crate) nearest: Vec<(u64, RouterId)>,
 }
 
 impl Adjacency {
     /// `ticks` gives the length of a link from its latency.
-    pub(super) fn new(topology: &Topology, ticks: impl Fn(f64) -> u64) -> Self {
+    pub(crate) fn new(topology: &Topology, ticks: impl Fn(f64) -> u64) -> Self {
         let mut starts = vec![0; topology.routers().len() + 1];
         for (a, b, _) in topology.edges() {
             starts[a.index() + 1] += 1;
@@ -60,22 +60,22 @@ impl Adjacency {
         Self { starts, hops, is_uniform }
     }
 
-    pub(super) fn routers(&self) -> usize {
+    pub(crate) fn routers(&self) -> usize {
         self.starts.len() - 1
     }
 
     #[inline]
-    pub(super) fn hops(&self, router: RouterId) -> &[Hop] {
+    pub(crate) fn hops(&self, router: RouterId) -> &[Hop] {
         &self.hops[self.starts[router.index()]..self.starts[router.index() + 1]]
     }
 
     /// Roughly how many cells of a row can be read in the time of one [`search`](Self::search).
-    pub(super) fn search_cost(&self) -> usize {
+    pub(crate) fn search_cost(&self) -> usize {
         self.hops.len() * 4 + self.routers() * if self.is_uniform { 8 } else { 64 }
     }
 
     /// Dijkstra's algorithm from all the sources at once. None may be given twice.
-    pub(super) fn search(&self, sources: &[RouterId]) -> Reached {
+    pub(crate) fn search(&self, sources: &[RouterId]) -> Reached {
         let mut nearest = vec![(UNREACHED, RouterId(0)); self.routers()];
         for &source in sources {
             nearest[source.index()] = (0, source);
@@ -108,7 +108,7 @@ impl Adjacency {
 
     /// Up to `most` routers by their distance from `router`, and then by id. It reads no links but
     /// theirs, so `most` should be small.
-    pub(super) fn nearest(&self, router: RouterId, most: usize) -> Vec<RouterId> {
+    pub(crate) fn nearest(&self, router: RouterId, most: usize) -> Vec<RouterId> {
         let mut found = vec![(0, router)];
         for settled in 0..most {
             let Some(&(ticks, here)) = found.get(settled) else { break };

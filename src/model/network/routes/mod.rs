@@ -11,7 +11,7 @@ mod tree;
 
 use std::sync::{Arc, OnceLock};
 
-use self::adjacency::Adjacency;
+pub(super) use self::adjacency::Adjacency;
 pub(crate) use self::scale::SMALL_NETWORK;
 use self::scale::Scale;
 use self::table::for_any_cell;
