@@ -49,6 +49,7 @@ mod formats;
 #[cfg(any(test, fuzzing))]
 mod fuzz;
 mod manager;
+mod memory;
 mod model;
 mod placement;
 mod router;

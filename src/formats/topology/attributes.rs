@@ -1,7 +1,5 @@
 //! The attributes of a node, a link or a graph that mean something to a topology.
 
-use std::collections::BTreeMap;
-
 use super::format::{Fault, fault};
 use super::latency::{KM_PER_MS, Latency, LatencyKey, Unit};
 use crate::formats::csv::{Column, plain_heading};
@@ -85,9 +83,10 @@ impl Key {
     }
 }
 
-/// Keys are matched without their case and punctuation, and those of no use are not kept.
+/// Keys are matched without their case and punctuation, and those of no use are not kept. They
+/// are in a sorted list, since a file may have a million nodes with one attribute each.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Attributes(BTreeMap<Key, String>);
+pub(crate) struct Attributes(Vec<(Key, String)>);
 
 impl Attributes {
     pub(crate) fn set(&mut self, key: &str, value: &str) {
@@ -105,24 +104,37 @@ impl Attributes {
 
     fn insert(&mut self, key: Key, value: &str) {
         let value = value.trim();
-        self.0.insert(key, value[..value.floor_char_boundary(MAX_VALUE)].to_owned());
+        let value = value[..value.floor_char_boundary(MAX_VALUE)].to_owned();
+        match self.position(key) {
+            Ok(known) => self.0[known].1 = value,
+            Err(new) => {
+                self.0.reserve_exact(1);
+                self.0.insert(new, (key, value));
+            }
+        }
+    }
+
+    fn position(&self, key: Key) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&key, |(key, _)| *key)
     }
 
     /// Takes the defaults for what it lacks. A latency of its own, under any key, beats them all.
     pub(crate) fn inherit(&mut self, defaults: &Self) {
-        let has_latency = self.0.keys().any(|key| key.is_latency());
-        for (&key, value) in defaults.0.iter().filter(|(key, _)| !(has_latency && key.is_latency()))
+        let has_latency = self.0.iter().any(|(key, _)| key.is_latency());
+        for (key, value) in defaults.0.iter().filter(|(key, _)| !(has_latency && key.is_latency()))
         {
-            self.0.entry(key).or_insert_with(|| value.clone());
+            if let Err(new) = self.position(*key) {
+                self.0.insert(new, (*key, value.clone()));
+            }
         }
     }
 
     pub(crate) fn retain_unit(&mut self) {
-        self.0.retain(|key, _| *key == Key::LatencyUnit);
+        self.0.retain(|(key, _)| *key == Key::LatencyUnit);
     }
 
     fn get(&self, key: Key) -> Option<&str> {
-        self.0.get(&key).map(String::as_str).filter(|value| !value.is_empty())
+        Some(&*self.0[self.position(key).ok()?].1).filter(|value| !value.is_empty())
     }
 
     fn number(&self, key: Key) -> Option<f64> {
@@ -137,7 +149,7 @@ impl Attributes {
         });
         let is_name =
             |label: &String| !matches!(&**label, "" | "None" | "?") && label.len() <= MAX_LABEL;
-        keys.iter().any(|key| self.0.contains_key(key)).then(|| label.filter(is_name))
+        keys.iter().any(|&key| self.position(key).is_ok()).then(|| label.filter(is_name))
     }
 
     /// In degrees.

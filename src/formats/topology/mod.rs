@@ -25,6 +25,7 @@ mod node_link;
 mod raw;
 mod rocketfuel_list;
 mod rocketfuel_map;
+mod room;
 mod sndlib;
 mod sndlib_xml;
 mod spaced_table;

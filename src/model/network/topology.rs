@@ -36,7 +36,11 @@ impl Link {
     pub(crate) fn check(&self) -> Result<(), ModelError> {
         crate::model::check_router_name(&self.a)?;
         crate::model::check_router_name(&self.b)?;
-        within("latency", self.latency_ms, 0.0, MAX_DISTANCE)
+        Self::check_latency(self.latency_ms)
+    }
+
+    pub(crate) fn check_latency(latency_ms: f64) -> Result<(), ModelError> {
+        within("latency", latency_ms, 0.0, MAX_DISTANCE)
     }
 }
 
@@ -63,23 +67,29 @@ impl Topology {
         let ends = links.iter().flat_map(|link| [link.a.as_str(), link.b.as_str()]);
         let routers = Routers::new(routers.into_iter().chain(ends))?;
 
-        let mut fastest = BTreeMap::new();
-        for link in links {
+        let with_ids = |link: &Link| {
             link.check()?;
-            let (a, b) = (routers.require(&link.a)?, routers.require(&link.b)?);
-            if a != b {
-                let latency = link.latency_ms.max(MIN_LATENCY_MS);
-                let known = fastest.entry((a.min(b), a.max(b))).or_insert(latency);
-                *known = latency.min(*known);
-            }
-        }
+            Ok((routers.require(&link.a)?, routers.require(&link.b)?, link.latency_ms))
+        };
+        let links = links.iter().map(with_ids).collect::<Result<_, ModelError>>()?;
+        Ok(Self::from_ids(routers, links))
+    }
 
-        let mut graph = UnGraph::with_capacity(routers.len(), fastest.len());
+    /// The ids must belong to `routers`, and the latencies must have been checked.
+    pub(crate) fn from_ids(routers: Routers, mut links: Vec<(RouterId, RouterId, f64)>) -> Self {
+        links.retain(|(a, b, _)| a != b);
+        for (a, b, latency) in &mut links {
+            (*a, *b, *latency) = ((*a).min(*b), (*a).max(*b), latency.max(MIN_LATENCY_MS));
+        }
+        links.sort_unstable_by(|x, y| (x.0, x.1).cmp(&(y.0, y.1)).then(x.2.total_cmp(&y.2)));
+        links.dedup_by_key(|&mut (a, b, _)| (a, b));
+
+        let mut graph = UnGraph::with_capacity(routers.len(), links.len());
         for _ in routers.ids() {
             graph.add_node(());
         }
-        graph.extend_with_edges(fastest.into_iter().map(|((a, b), latency)| (a.0, b.0, latency)));
-        Ok(Self { routers, graph })
+        graph.extend_with_edges(links.into_iter().map(|(a, b, latency)| (a.0, b.0, latency)));
+        Self { routers, graph }
     }
 
     /// The routers' names, in byte order.

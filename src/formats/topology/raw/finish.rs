@@ -1,19 +1,18 @@
 //! How a file's network becomes a topology: one link for each pair, and a latency for every link.
 
-use indexmap::IndexMap;
-
 use super::names::differing_in_case;
 use super::{Edge, Node, RawTopology};
 use crate::formats::error::quoted;
 use crate::formats::topology::TopologyFile;
 use crate::formats::topology::format::{Fault, fault};
 use crate::formats::topology::latency::KM_PER_MS;
-use crate::model::{Link, Topology};
+use crate::formats::topology::room;
+use crate::model::{Link, RouterId, Routers, Topology};
 
 const EARTH_RADIUS_KM: f64 = 6371.0;
 
 /// The latency between each pair of nodes that are linked, in milliseconds.
-type Latencies = IndexMap<[usize; 2], Option<f64>>;
+type Latencies = Vec<([u32; 2], Option<f64>)>;
 
 impl RawTopology {
     /// Makes the topology, with notes on whatever had to be merged, renamed or assumed.
@@ -22,18 +21,26 @@ impl RawTopology {
         name: &str,
         format: &'static str,
     ) -> Result<TopologyFile, Fault> {
+        let name_bytes =
+            |(id, node): (&String, &Node)| id.len() + node.label.as_ref().map_or(0, String::len);
+        room::to_finish(
+            self.nodes.len(),
+            self.edges.len(),
+            self.nodes.iter().map(name_bytes).sum(),
+        )
+        .or_else(|cause| fault(None, cause))?;
         let routers = self.routers()?;
         let mut latencies = self.merged_links()?;
-        let stated = latencies.values().flatten().count();
-        for (&ends, latency) in &mut latencies {
-            *latency = latency.or_else(|| self.distance_ms(ends));
+        let stated = latencies.iter().filter_map(|link| link.1).count();
+        for (ends, latency) in &mut latencies {
+            *latency = latency.or_else(|| self.distance_ms(ends.map(|end| end as usize)));
         }
         let (assumed, assumption) = assume_latency(&latencies);
         let (names, renamed) = self.names(&routers);
 
         let loops = self.edges.iter().filter(|Edge { ends: [a, b], .. }| a == b).count();
         let parallel = if self.is_two_way { 0 } else { self.edges.len() - loops - latencies.len() };
-        let located = latencies.values().flatten().count() - stated;
+        let located = latencies.iter().filter_map(|link| link.1).count() - stated;
         let counts = [
             (renamed, "nodes share a label, and are named label#id"),
             (self.nodes.len() - routers.len(), "groups of nodes are no routers, and are left out"),
@@ -44,12 +51,16 @@ impl RawTopology {
         let counts = counts.into_iter().filter(|(count, _)| *count > 0);
         self.notes.extend(counts.map(|(count, what)| format!("{count} {what}")));
 
-        let links: Vec<_> = latencies
-            .iter()
-            .map(|([a, b], ms)| Link::new(&*names[a], &*names[b], ms.unwrap_or(assumed)))
-            .collect();
-        let topology = Topology::with_routers(routers.iter().map(|index| &*names[index]), &links)
+        let listed = Routers::new(routers.iter().map(|index| &*names[index]))
             .or_else(|error| fault(None, error))?;
+        // A node that is no router has no links.
+        let id =
+            |index| names.get(&index).and_then(|name| listed.find(name)).unwrap_or(RouterId(0));
+        let ids: Vec<_> = (0..self.nodes.len()).map(id).collect();
+        let link = |([a, b], ms): ([u32; 2], Option<f64>)| {
+            (ids[a as usize], ids[b as usize], ms.unwrap_or(assumed))
+        };
+        let topology = Topology::from_ids(listed, latencies.into_iter().map(link).collect());
         self.add_warnings(&topology);
         let [notes, warnings] = [self.notes, self.warnings].map(Vec::from_iter);
         Ok(TopologyFile { topology, name: name.into(), format, notes, warnings, assumption })
@@ -75,16 +86,21 @@ impl RawTopology {
 
     /// Of parallel links the fastest counts, and one with a latency beats one without.
     fn merged_links(&self) -> Result<Latencies, Fault> {
-        let mut merged = Latencies::new();
+        let mut merged = Latencies::with_capacity(self.edges.len());
         for &Edge { ends: [a, b], latency, line } in &self.edges {
             let ms = latency.map(|latency| latency.or_in(self.unit).one_way_ms());
-            let link = Link::new(self.id(a), self.id(b), ms.unwrap_or(0.0));
-            link.check().or_else(|error| fault(line, error))?;
+            Link::check_latency(ms.unwrap_or(0.0)).or_else(|error| fault(line, error))?;
             if a != b {
-                let known = merged.entry([a.min(b), a.max(b)]).or_insert(ms);
-                *known = known.iter().copied().chain(ms).reduce(f64::min);
+                merged.push(([a.min(b) as u32, a.max(b) as u32], ms));
             }
         }
+        merged.sort_unstable_by_key(|&(ends, _)| ends);
+        merged.dedup_by(|(ends, ms), (first_ends, known)| {
+            if ends == first_ends {
+                *known = known.iter().copied().chain(*ms).reduce(f64::min);
+            }
+            ends == first_ends
+        });
         Ok(merged)
     }
 
@@ -123,7 +139,7 @@ impl Node {
 
 /// The latency for links that have none, and a sentence that says so if there are any.
 fn assume_latency(latencies: &Latencies) -> (f64, Option<String>) {
-    let mut known: Vec<_> = latencies.values().flatten().copied().collect();
+    let mut known: Vec<_> = latencies.iter().filter_map(|link| link.1).collect();
     known.sort_by(f64::total_cmp);
     let assumed = known.get(known.len() / 2).copied().unwrap_or(Link::ASSUMED_LATENCY_MS);
     let (lacking, all) = (latencies.len() - known.len(), latencies.len());

@@ -8,11 +8,15 @@ use indexmap::{IndexMap, IndexSet};
 use super::attributes::Attributes;
 use super::format::{Fault, fault};
 use super::latency::{Latency, Unit};
+use super::room;
 use crate::formats::error::quoted;
 use crate::model::check_router_name;
 
 pub(crate) const MAX_NODES: usize = 1_000_000;
 pub(crate) const MAX_LINKS: usize = 10_000_000;
+
+/// The nodes or links that are read between two checks of the memory.
+const BETWEEN_CHECKS: usize = 1 << 16;
 
 #[derive(Default)]
 struct Node {
@@ -51,10 +55,20 @@ pub(crate) struct RawTopology {
     pub(crate) warnings: IndexSet<String>,
 }
 
-/// Refuses a topology that would grow beyond the limits.
+/// Refuses a topology that would grow beyond the limits, or beyond the memory.
 pub(crate) fn check_size(nodes: usize, links: usize, line: Option<u64>) -> Result<(), Fault> {
     if nodes > MAX_NODES || links > MAX_LINKS {
         return fault(line, format!("it has more than {MAX_NODES} nodes or {MAX_LINKS} links"));
+    }
+    let count = nodes.max(links);
+    if count > 0 && count.is_multiple_of(BETWEEN_CHECKS) {
+        let (what, each) = if nodes > links {
+            ("nodes", size_of::<(String, Node)>())
+        } else {
+            ("links", size_of::<Edge>())
+        };
+        room::to_read_on((count * each) as u64)
+            .or_else(|cause| fault(line, format!("after {count} {what}, {cause}")))?;
     }
     Ok(())
 }
