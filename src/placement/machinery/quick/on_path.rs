@@ -1,0 +1,127 @@
+//! Greedy steps for on-path forwarding, in which each router considers only the few contents that
+//! would save most if nothing else were cached.
+
+use std::collections::BinaryHeap;
+
+use foldhash::HashMap;
+
+use crate::model::RouterId;
+use crate::placement::machinery::{ChangeCost, PartialPlacement, Ranked, Task};
+
+/// A router considers this many contents for each that it has room for, and some more. Many lose
+/// their requests to the routers below.
+const CANDIDATES_PER_SLOT: usize = 4;
+const SPARE_CANDIDATES: usize = 12;
+
+/// A content, and the requests for it that would reach a router if no other held it.
+#[derive(Clone, Copy)]
+struct Candidate {
+    content: u32,
+    requests: f32,
+    /// What it would then save per unit of size.
+    density: f32,
+}
+
+/// Fills the free space, with contents that `admits` allows at each router.
+pub(in crate::placement::machinery) fn fill_on_path(
+    task: &Task,
+    change_cost: &ChangeCost,
+    partial: &mut PartialPlacement,
+    admits: impl Fn(RouterId, usize) -> bool,
+) {
+    let problem = task.problem;
+    let mut offers = BinaryHeap::new();
+    for (router, candidates) in problem.routers().ids().zip(candidates(task, partial, admits)) {
+        offers.extend(candidates.into_iter().map(|Candidate { content, requests, density }| {
+            Ranked(density.into(), (content, router, requests.to_bits()))
+        }));
+    }
+    // By content and router: the requests that replicas added below that router have taken.
+    let mut taken = HashMap::<_, f32>::default();
+    // A replica only lowers the gain of others, so an offer is made again only after one was added.
+    while let Some(Ranked(promised, offer)) = offers.pop().filter(|_| !partial.is_full()) {
+        let (id, router, requests) = offer;
+        let (content, about) = (id as usize, &problem.contents[id as usize]);
+        if !partial.fits(router, content) {
+            continue;
+        }
+        let requests = f32::from_bits(requests) - taken.get(&(id, router)).unwrap_or(&0.0);
+        let depths = problem.routes.distances(about.origin);
+        let above = problem.routes.tree(about.origin).path(router).skip(1);
+        let server = above.clone().find(|&hop| partial.holds(hop, content));
+        let way = depths.get(router) - server.map_or(-about.origin_cost, |hop| depths.get(hop));
+        let gain = f64::from(requests) * way - change_cost.charge(task, content, router);
+        let density = gain / about.size as f64;
+        if density <= 0.0 {
+            continue;
+        }
+        if density < promised && offers.peek().is_some_and(|next| density < next.0) {
+            offers.push(Ranked(density, offer));
+        } else if partial.try_add(router, content) {
+            for hop in above.take_while(|&hop| Some(hop) != server) {
+                *taken.entry((id, hop)).or_default() += requests;
+            }
+        }
+    }
+}
+
+/// Each router's most promising contents.
+fn candidates(
+    task: &Task,
+    partial: &PartialPlacement,
+    admits: impl Fn(RouterId, usize) -> bool,
+) -> Vec<Vec<Candidate>> {
+    let problem = task.problem;
+    let routers = problem.routers().len();
+    let smallest = problem.contents.iter().map(|content| content.size).min().unwrap_or(1);
+    // Under a budget any router could take it all, but few take many times their share.
+    let ample = (partial.space().total / routers as u64 + smallest).saturating_mul(8);
+    let wanted = |router| {
+        let slots = (partial.free(router).min(ample) / smallest) as usize;
+        slots.saturating_mul(CANDIDATES_PER_SLOT) + SPARE_CANDIDATES
+    };
+    let mut kept = vec![Vec::<Candidate>::new(); routers];
+    // By router: the density that a further candidate must beat.
+    let mut floors = vec![0.0; routers];
+    let mut flows = vec![0.0; routers];
+    // By router: the last content whose requests have reached it.
+    let mut seen_for = vec![usize::MAX; routers];
+    // The routers that a content's requests reach, each after its next hop.
+    let mut reached = Vec::new();
+    for (content, about) in problem.contents.iter().enumerate().take(problem.requested()) {
+        let tree = problem.routes.tree(about.origin);
+        let depths = problem.routes.distances(about.origin);
+        for (requester, count) in problem.requests(content) {
+            flows[requester.index()] += count;
+            let known = reached.len();
+            reached.extend(tree.path(requester).take_while(|hop| {
+                std::mem::replace(&mut seen_for[hop.index()], content) != content
+            }));
+            reached[known..].reverse();
+        }
+        for router in reached.drain(..).rev() {
+            let requests = std::mem::take(&mut flows[router.index()]);
+            if partial.holds(router, content) {
+                continue;
+            }
+            if let Some(parent) = tree.parent(router) {
+                flows[parent.index()] += requests;
+            }
+            let saving = requests * (depths.get(router) + about.origin_cost);
+            let density = (saving / about.size as f64) as f32;
+            if density > floors[router.index()]
+                && partial.fits(router, content)
+                && admits(router, content)
+            {
+                let (own, wanted) = (&mut kept[router.index()], wanted(router));
+                own.push(Candidate { content: content as u32, requests: requests as f32, density });
+                if own.len() / 2 >= wanted {
+                    own.select_nth_unstable_by(wanted, |a, b| b.density.total_cmp(&a.density));
+                    floors[router.index()] = own[wanted].density;
+                    own.truncate(wanted);
+                }
+            }
+        }
+    }
+    kept
+}
