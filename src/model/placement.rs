@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Catalog, Entry, ModelError, Name, RouterId, Routers, Routes, Source, Topology};
+use super::{
+    Catalog, Entry, Forwarding, ModelError, Name, RouterId, Routers, Routes, Source, Topology,
+};
 
 /// A set of replicas: for each content, the routers that hold it.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -122,15 +124,13 @@ impl Placement {
         let of_content = |(content, holders): (&Name, &[RouterId])| {
             let (source, sources) = (catalog.lookup(content)?, earlier.holder_ids(content));
             let origin = routes.routers().find(&source.origin)?;
-            let distance = |&holder: &RouterId| {
-                let from_origin = routes.distance(holder, origin) + source.origin_cost;
-                sources
-                    .iter()
-                    .map(|&from| routes.distance(holder, from))
-                    .fold(from_origin, f64::min)
-            };
-            let new = holders.iter().filter(|holder| sources.binary_search(holder).is_err());
-            Some(size(content, source) as f64 * new.map(distance).sum::<f64>())
+            let new = holders.iter().copied().filter(|new| sources.binary_search(new).is_err());
+            let (new, origin) = (Vec::from_iter(new), (origin, source.origin_cost));
+            let mut distance = 0.0;
+            routes.visit_servers(&new, sources, origin, Forwarding::Nearest, |_, _, cost| {
+                distance += cost;
+            });
+            Some(size(content, source) as f64 * distance)
         };
         self.entries().filter_map(of_content).fold(0.0, |sum, cost| sum + cost)
     }

@@ -3,26 +3,28 @@
 use std::collections::HashMap;
 
 use rand::RngExt;
+use rayon::prelude::*;
 
-use crate::placement::machinery::{Draft, PartialPlacement, Task};
+use crate::placement::machinery::{
+    ChangeCost, Draft, FILLED_QUICKLY, PartialPlacement, Task, fill_quickly,
+};
 
 /// `most-popular`: each router holds what its own users ask for most, for as long as it fits.
 pub(crate) fn most_popular(task: &Task) -> Draft {
     let problem = task.problem;
+    // A tie goes by name: a router that decides alone does not know what the others see.
+    let mut by_name: Vec<_> = (0..problem.contents.len()).collect();
+    by_name.par_sort_unstable_by_key(|&content| &problem.contents[content].name);
     // By bytes too, what a replica saves per unit of space goes by its plain requests.
     let mut requests = vec![Vec::new(); problem.routers().len()];
-    for content in 0..problem.contents.len() {
+    for content in by_name {
         for (router, count) in problem.unweighted_requests(content) {
             requests[router.index()].push((count, content));
         }
     }
+    requests.par_iter_mut().for_each(|own| own.sort_by(|a, b| f64::total_cmp(&b.0, &a.0)));
     let mut partial = PartialPlacement::within(problem, problem.equal_shares());
-    for (router, mut requests) in problem.routers().ids().zip(requests) {
-        // A tie goes by name: a router that decides alone does not know what the others see.
-        let name = |content: usize| &problem.contents[content].name;
-        requests.sort_unstable_by(|a, b| {
-            f64::total_cmp(&b.0, &a.0).then_with(|| name(a.1).cmp(name(b.1)))
-        });
+    for (router, requests) in problem.routers().ids().zip(requests) {
         for (_, content) in requests {
             partial.try_add(router, content);
         }
@@ -38,6 +40,10 @@ pub(crate) fn random(task: &Task) -> Draft {
     let mut partial = PartialPlacement::within(problem, problem.equal_shares());
     let mut rng = task.rng();
     for router in problem.routers().ids() {
+        if task.should_stop() {
+            fill_quickly(task, &ChangeCost::default(), &mut partial);
+            return Draft::new(partial.into_holders()).note_if(true, FILLED_QUICKLY);
+        }
         // A Fisher-Yates shuffle that stores only the positions it has touched.
         let mut moved = HashMap::new();
         for drawn in 0..contents {

@@ -17,6 +17,13 @@ pub(crate) fn fit_to_limits<'a>(
     proposed: &[Vec<RouterId>],
 ) -> (PartialPlacement<'a>, bool) {
     let problem = task.problem;
+    // The order matters only if something does not fit.
+    let mut whole = partial.clone();
+    let mut add = |content, holder| whole.try_add(holder, content) || whole.holds(holder, content);
+    if proposed.iter().enumerate().all(|(content, held)| held.iter().all(|&h| add(content, h))) {
+        return (whole, true);
+    }
+
     let rank = |savings: &mut Savings, (content, holders): (usize, &Vec<RouterId>)| {
         let size = problem.contents[content].size as f64;
         let savings = savings.of_holders(task, content, holders).into_iter().zip(holders);

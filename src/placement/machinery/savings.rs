@@ -1,8 +1,13 @@
 //! Computes how much request cost the replicas of one content save, under either forwarding.
 
-use super::distances::Service;
+use super::distances::{RunningGains, Service};
 use super::task::Task;
-use crate::model::{Forwarding, RouterId};
+use crate::model::{Forwarding, RouterId, SMALL_NETWORK};
+
+/// In a large network, the gains of this many of the most requested contents are kept up to date,
+/// if they have at least this many requesters.
+const MAX_RUNNING: usize = 512;
+const MIN_RUNNING_ROWS: usize = 128;
 
 /// The cost that a replica saves, compared with sending its requests to the next best server.
 #[derive(Debug, Clone, Copy, Default)]
@@ -17,9 +22,22 @@ pub(crate) struct Saving {
 pub(crate) struct Savings {
     service: Service,
     gains: Vec<f32>,
+    /// By router: whether it holds the content at hand.
+    holds: Vec<bool>,
+    /// By content. It is empty unless holders only grow.
+    running: Vec<RunningGains>,
 }
 
 impl Savings {
+    /// For a caller of [`gains`](Self::gains) that never takes a replica away, and so can be
+    /// answered from the last answer.
+    pub(crate) fn for_growing_holders(task: &Task) -> Self {
+        let problem = task.problem;
+        let is_large = problem.routers().len() > SMALL_NETWORK;
+        let contents = problem.contents.iter().take(if is_large { MAX_RUNNING } else { 0 });
+        Self { running: contents.map(|_| RunningGains::default()).collect(), ..Self::default() }
+    }
+
     /// For each router, what one more replica there would save. Holders must be sorted.
     pub(crate) fn gains(
         &mut self,
@@ -29,7 +47,19 @@ impl Savings {
     ) -> &mut [f32] {
         let problem = task.problem;
         self.gains.resize(task.width(), 0.0);
+        let is_running =
+            content < self.running.len() && problem.requests(content).len() >= MIN_RUNNING_ROWS;
         match task.forwarding {
+            Forwarding::Nearest if is_running => {
+                let Self { service, gains, running, .. } = self;
+                running[content].write(
+                    problem,
+                    task.distances(),
+                    (content, holders),
+                    service,
+                    gains,
+                );
+            }
             Forwarding::Nearest => {
                 self.service.load(problem, task.distances(), content, holders);
                 self.service.gains(task.distances(), &mut self.gains);
@@ -39,8 +69,11 @@ impl Savings {
                 let about = &problem.contents[content];
                 let tree = problem.routes.tree(about.origin);
                 let depth = problem.routes.distances(about.origin);
+                self.holds.clear();
+                self.holds.resize(self.gains.len(), false);
+                holders.iter().for_each(|holder| self.holds[holder.index()] = true);
                 for (router, count) in problem.requests(content) {
-                    let server = tree.path(router).find(|hop| holders.binary_search(hop).is_ok());
+                    let server = tree.path(router).find(|hop| self.holds[hop.index()]);
                     let server_depth =
                         server.map_or(-about.origin_cost, |holder| depth.get(holder));
                     for hop in tree.path(router).take_while(|&hop| Some(hop) != server) {

@@ -87,6 +87,11 @@ impl Routes {
         for_any_cell!(Table, &paths.table, rows => fill::fill(rows, &paths.adjacency, stop));
     }
 
+    /// The bytes that the table will yet take, once all of it is worked out.
+    pub(crate) fn missing_bytes(&self) -> u64 {
+        for_any_cell!(Table, &self.paths().table, rows => rows.missing_bytes())
+    }
+
     /// The table itself, and the number of its ticks in one unit of the metric.
     pub(crate) fn table(&self) -> (&Table, f64) {
         (&self.paths().table, self.paths().ticks_per_unit)

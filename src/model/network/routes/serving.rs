@@ -42,6 +42,9 @@ impl Routes {
         forwarding: Forwarding,
         mut visit: impl FnMut(usize, Option<RouterId>, f64),
     ) {
+        if routers.is_empty() {
+            return;
+        }
         let to_origin = self.distances(origin);
         let mut offer = |position: usize, holder| {
             let miss = to_origin.get(routers[position]) + origin_cost;

@@ -93,6 +93,13 @@ impl<T: Cell> Rows<T> {
         &row[..self.0.len()]
     }
 
+    pub(super) fn missing_bytes(&self) -> u64 {
+        let missing = self.0.iter().filter(|row| row.get().is_none()).count() as u64;
+        let row = (self.0.len().next_multiple_of(ROW_PADDING) * size_of::<T>()) as u64;
+        // Allocators round a block up by as much as a quarter.
+        missing * (row + row / 4)
+    }
+
     /// A row in which no router is reached.
     pub(super) fn blank(&self) -> Box<[T]> {
         vec![T::NONE; self.0.len().next_multiple_of(ROW_PADDING)].into()
@@ -194,6 +201,18 @@ impl<'a> Row<'a> {
     pub(crate) fn iter(self) -> impl ExactSizeIterator<Item = f64> + Clone + use<'a> {
         let routers = for_any_cell!(Cells, self.cells, cells => cells.len());
         (0..routers).map(move |router| self.get(RouterId::at(router)))
+    }
+
+    /// Adds `change` to the count of each router that is at most `radius` away.
+    pub(crate) fn add_within(self, radius: f64, change: i32, counts: &mut [i32]) {
+        fn add<T: Cell>(cells: &[T], beyond: u64, change: i32, counts: &mut [i32]) {
+            let beyond = T::from_ticks(beyond);
+            for (count, &cell) in counts.iter_mut().zip(cells) {
+                *count += if cell < beyond { change } else { 0 };
+            }
+        }
+        let beyond = (radius * self.ticks_per_unit + 1.0) as u64;
+        for_any_cell!(Cells, self.cells, cells => add(cells, beyond, change, counts));
     }
 
     /// Visits each of `values`, which is indexed by router, with that router's distance. Unlike a

@@ -2,9 +2,11 @@
 //! under nearest forwarding: what would one more replica save, at each router?
 
 pub(crate) mod kernel;
+mod running;
 mod service;
 
 use self::kernel::{ByteGainTerm, GainTerm, LANES, TILE};
+pub(crate) use self::running::RunningGains;
 pub(crate) use self::service::Service;
 use crate::model::{Cell, DistanceTable, RouterId, Routes, Rows, SMALL_NETWORK};
 
@@ -155,6 +157,12 @@ impl Distances {
             distances.radii.push(neighbours.last().map_or(0.0, |last| last.0));
         }
         Self { neighbours, ..distances }
+    }
+
+    /// The most that it takes beside the table that it shares.
+    pub(crate) fn bytes(routers: u64) -> u64 {
+        let copy = if routers <= SMALL_NETWORK as u64 { size_of::<f32>() as u64 } else { 0 };
+        routers * (routers * copy + routers / LISTED as u64 * size_of::<(f32, RouterId)>() as u64)
     }
 
     /// The length of every vector that is indexed by router. Values beyond the routers mean nothing.

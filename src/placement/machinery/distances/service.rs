@@ -1,6 +1,6 @@
 //! Who serves one content's requests under nearest forwarding, and who would be next.
 
-use super::kernel::{GainTerm, greater, lesser};
+use super::kernel::{self, GainTerm, greater, lesser};
 use super::{Distances, Pending};
 use crate::model::RouterId;
 use crate::placement::Problem;
@@ -211,6 +211,39 @@ impl Service {
             })
         });
         distances.add_gains(terms, &mut self.pending, gains);
+    }
+
+    /// Like [`kernel::earnings`], at every router and with no copy of the distances. The surpluses
+    /// are written by router, and `served` by row.
+    pub(crate) fn earnings(
+        &mut self,
+        distances: &Distances,
+        prices: &[f32],
+        bids: &[f32],
+        surpluses: &mut [f32],
+        served: &mut [f32],
+    ) -> f32 {
+        surpluses.fill(0.0);
+        self.add_gains(
+            distances,
+            0..self.routers.len(),
+            |row, _| (bids[row], bids[row]),
+            surpluses,
+        );
+        kernel::subtract(surpluses, 1.0, prices);
+        let routers = (0..distances.radii.len()).map(RouterId::at);
+        let in_surplus: Vec<_> = routers.filter(|router| surpluses[router.index()] > 0.0).collect();
+        for ((&router, &bid), served) in self.routers.iter().zip(bids).zip(served) {
+            let mut used = 0u32;
+            if bid <= distances.radii[router.index()] {
+                let near = distances.neighbours(router).iter().take_while(|near| near.0 < bid);
+                near.for_each(|near| used += u32::from(surpluses[near.1.index()] > 0.0));
+            } else {
+                distances.visit_each(router, &in_surplus, |_, way| used += u32::from(way < bid));
+            }
+            *served = used as f32;
+        }
+        kernel::positive_sum(surpluses)
     }
 
     /// Writes, for each router, what one more replica there would save.
