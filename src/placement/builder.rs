@@ -6,11 +6,16 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::problem::{Adaptation, Content};
+use super::require_memory;
 use super::{LeftOut, PlanError, Problem};
 use crate::model::{
     Catalog, Demand, MAX_UNITS, Metric, Name, Placement, RouterId, Routes, Source, Topology,
     Weight, check_capacity,
 };
+
+/// The distances of this many origins take little memory, and those of one router in this many take
+/// as long one by one as the whole table does at once.
+const FEW_ORIGINS: usize = 32;
 
 /// Collects the parts of a [`Problem`].
 #[derive(Debug, Clone)]
@@ -167,6 +172,14 @@ impl ProblemBuilder {
             weight: self.weight,
             left_out: LeftOut::default(),
         };
+        // Each origin's distances are needed from here on, and there may be one on every router.
+        let (origins, routers) = (problem.catalog.origins().len(), problem.routers().len());
+        if origins > FEW_ORIGINS.max(routers / FEW_ORIGINS) {
+            require_memory(&problem.routes, 0)?;
+            problem.routes.fill();
+        } else if origins > FEW_ORIGINS {
+            require_memory(&problem.routes, 0)?;
+        }
         problem.check_space(&problem.pins).map_err(|cause| PlanError::Pins(cause.to_string()))?;
         problem.load(demand, &requesters);
         problem.load_held();

@@ -4,6 +4,7 @@ mod adopt;
 mod algorithms;
 mod builder;
 mod check;
+mod footprint;
 mod machinery;
 mod options;
 mod plan;
@@ -22,6 +23,7 @@ pub use registry::Algorithm;
 pub use score::Score;
 
 pub(crate) use builder::Limits;
+pub(crate) use footprint::require_memory;
 pub(crate) use machinery::Control;
 pub(crate) use options::Radius;
 pub(crate) use plan::plan_with;

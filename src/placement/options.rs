@@ -15,7 +15,8 @@ pub struct Options {
     pub forwarding: Option<Forwarding>,
     /// Seeds every random choice.
     pub seed: u64,
-    /// When an algorithm that improves step by step stops with its best so far.
+    /// How long planning may take. An algorithm that is not done by then returns its best so far,
+    /// and a quick estimate fills the rest of the caches.
     pub time_limit: Option<Duration>,
     /// `certified` stops once it has proven `mean_cost / lower_bound - 1` to be at most this.
     pub gap: f64,

@@ -1,13 +1,20 @@
 //! Runs an algorithm, and checks and scores what it returns.
 
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::algorithms;
 use super::machinery::{
     ChangeCost, Control, Draft, PartialPlacement, Task, fit_to_limits, keep_previous,
 };
-use super::{Algorithm, Options, Problem, Score};
+use super::{Algorithm, Options, Problem, Score, require_memory};
+use crate::memory::shown;
 use crate::model::{BusiestLink, Forwarding, ModelError, Placement, Policy, RouterId};
+
+/// An algorithm that is stopped has yet to fill the caches. It is stopped early by this much for each
+/// row of demand, but by no more than this part of the limit.
+const FINISHING_PER_ROW: Duration = Duration::from_nanos(250);
+const MAX_FINISHING_PART: u32 = 3;
 
 /// A checked placement, with how it came about and how good it is.
 #[derive(Debug, Clone)]
@@ -31,7 +38,7 @@ pub struct Plan {
     pub fill_cost: Option<f64>,
     /// What a reader of the figures should know, such as that the time ran out.
     pub notes: Vec<String>,
-    /// The time that the algorithm took, without the check and the scoring.
+    /// The time that planning took, without the check and the scoring.
     pub elapsed: Duration,
     /// The link that most requests cross, unless none crosses any.
     pub busiest_link: Option<BusiestLink>,
@@ -77,9 +84,25 @@ pub enum PlanError {
     /// No router can hold anything.
     #[error("no router has any capacity")]
     NoCapacity,
-    /// The run was stopped before it had any result.
+    /// The run was called off. A time limit does not do that: it always leaves a plan.
     #[error("{0} was stopped before it had a placement: allow it more time")]
     Stopped(Algorithm),
+    /// The problem needs more memory than the process can get.
+    #[error(
+        "a network of {routers} routers needs about {} more memory, and {} are available: \
+         allow the process more, or plan parts of the network apart",
+        shown(*.needed),
+        shown(*.available)
+    )]
+    #[non_exhaustive]
+    TooLarge {
+        /// The number of routers. Their distances take memory by the square of it.
+        routers: usize,
+        /// An estimate in bytes, beyond what the process has already.
+        needed: u64,
+        /// The bytes that its own limits, its cgroup and the machine leave it.
+        available: u64,
+    },
     /// The algorithm's result broke a rule. This is a bug in the algorithm.
     #[error("the plan failed its check: {0}")]
     Invalid(String),
@@ -96,20 +119,29 @@ pub(crate) fn plan_with(
     options: &Options,
     control: &Control,
 ) -> Result<Plan, PlanError> {
+    let started = Instant::now();
     options.check().map_err(PlanError::Options)?;
     problem.require_work()?;
+    require_memory(&problem.routes, problem.footprint(options))?;
 
+    // No plan can be scored without the distances, so the time limit does not end this.
+    problem.routes.fill_unless(&|| control.is_cancelled());
+    if control.is_cancelled() {
+        return Err(PlanError::Stopped(options.algorithm));
+    }
+    let finishing = FINISHING_PER_ROW.mul_f64(problem.counts.len() as f64);
+    let working = options.time_limit.map(|limit| limit - finishing.min(limit / MAX_FINISHING_PART));
     let task = Task {
         problem,
         options,
         forwarding: options.forwarding(),
         control,
-        started: Instant::now(),
-        distances: Default::default(),
+        // A limit of centuries is none.
+        deadline: working.filter(|time| time.as_secs() < 1 << 32).map(|time| started + time),
+        distances: &OnceLock::new(),
     };
-    problem.routes.fill();
     let draft = run_algorithm(&task)?;
-    let elapsed = task.started.elapsed();
+    let elapsed = started.elapsed();
     if control.is_cancelled() {
         return Err(PlanError::Stopped(options.algorithm));
     }
@@ -120,7 +152,7 @@ pub(crate) fn plan_with(
 /// by themselves; for the others, both are added here.
 fn run_algorithm(task: &Task) -> Result<Draft, PlanError> {
     let algorithm = task.options.algorithm;
-    let mut draft = algorithms::run(task).ok_or(PlanError::Stopped(algorithm))?;
+    let mut draft = algorithms::run(task)?;
     for holders in &mut draft.holders {
         holders.sort_unstable();
     }
@@ -131,7 +163,10 @@ fn run_algorithm(task: &Task) -> Result<Draft, PlanError> {
     let is_proven =
         algorithm == Algorithm::Certified || (builds_on_previous && draft.lower_bound.is_some());
     if task.options.bound && !is_proven {
-        let bound = algorithms::prove(task, draft.holders.clone(), 1.0);
+        let bound = algorithms::prove(task, draft.holders.clone());
+        if task.should_stop() {
+            draft.notes.push("the time limit ended the proof of the lower bound".into());
+        }
         draft.lower_bound = Some(bound.max(draft.lower_bound.unwrap_or_default()));
     }
     Ok(draft)
@@ -207,11 +242,12 @@ fn keep_previous_if_cheaper(task: &Task, draft: &mut Draft) {
         fit_to_limits(task, &ChangeCost::default(), pins, &problem.previous_holders);
     let previous = previous.into_holders();
     let cost = |holders| problem.score_holders(holders, task.forwarding).mean_cost;
-    if cost(&previous) < cost(&draft.holders) {
+    let (previous_cost, own_cost) = rayon::join(|| cost(&previous), || cost(&draft.holders));
+    if previous_cost <= own_cost {
         draft.holders = previous;
         draft
             .notes
-            .push("the previous placement was better than the unfinished one, and stays".into());
+            .push("the previous placement was no worse than the unfinished one, and stays".into());
     }
 }
 

@@ -128,6 +128,13 @@ pub(super) fn brute_force(problem: &Problem, forwarding: Forwarding) -> f64 {
     costs.into_values().fold(f64::INFINITY, f64::min) / problem.total_requests
 }
 
+/// Runs part of an algorithm, with the default options and no time limit.
+pub(super) fn with_task<T>(problem: &Problem, run: impl FnOnce(&machinery::Task) -> T) -> T {
+    let (options, control, distances) = &Default::default();
+    let forwarding = Forwarding::Nearest;
+    run(&machinery::Task { problem, options, forwarding, control, deadline: None, distances })
+}
+
 pub(super) fn seeds(count: u64) -> impl Iterator<Item = (u64, ChaCha8Rng)> {
     (0..count).map(|seed| (seed, ChaCha8Rng::seed_from_u64(seed)))
 }

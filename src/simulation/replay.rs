@@ -12,6 +12,7 @@ use super::reactive::Reactive;
 use super::strategy::{Kind, ReplacementChoice, Strategy};
 use crate::manager::Settings;
 use crate::model::{Catalog, Key, Replacement, RouterId, Routes, Topology};
+use crate::placement::require_memory;
 use crate::placement::split_units;
 use crate::router::Request;
 
@@ -105,6 +106,9 @@ pub(crate) struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     pub(crate) fn new(scenario: &'a Scenario, strategies: &[Strategy]) -> Result<Self, String> {
+        // Any router may come to serve, so all distances may be needed.
+        require_memory(&scenario.routes, 0).map_err(|refusal| refusal.to_string())?;
+        scenario.routes.fill();
         let runs = strategies
             .iter()
             .map(|strategy| Run::new(scenario, strategy))
@@ -191,6 +195,8 @@ impl<'a> Replay<'a> {
             &mut self.routes,
             Routes::new(topology, self.scenario.routes.metric()).into(),
         );
+        require_memory(&self.routes, 0).map_err(|refusal| refusal.to_string())?;
+        self.routes.fill();
         for run in &mut self.runs {
             run.tally.leave(&old);
             match &mut run.routers {

@@ -13,7 +13,9 @@ use crate::cli::output::{Format, save};
 use crate::cli::progress::with_progress;
 use crate::formats::{read_placement, write_replicas};
 use crate::model::Placement;
-use crate::placement::{Algorithm, Control, Options, Plan, Problem, ProblemBuilder, plan_with};
+use crate::placement::{
+    Algorithm, Control, Options, Plan, Problem, ProblemBuilder, plan_with, require_memory,
+};
 
 /// Plan one placement from files, with no daemon
 #[derive(clap::Args)]
@@ -56,6 +58,7 @@ impl Args {
         let options = Options { bound: self.bound, ..self.planning.options(self.algorithm)? };
         self.check_out()?;
         let mut network = self.network.read(self.planning.metric, self.planning.budget)?;
+        require_memory(&network.routes, 0)?;
         let previous = match self.previous.as_deref() {
             Some(path) => Some(Arc::new(read_placement(&path.into(), network.routes.routers())?)),
             None => None,

@@ -33,10 +33,25 @@ choices!(Centrality, "centrality", {
 impl Centrality {
     /// The value at each router, by id.
     pub(crate) fn of(self, topology: &Topology) -> Vec<f64> {
+        self.of_unless(topology, &|| false).unwrap_or_default()
+    }
+
+    /// Like [`of`](Self::of), unless `stop` ends it. All measures but the degree take a search from
+    /// every router.
+    pub(crate) fn of_unless(
+        self,
+        topology: &Topology,
+        stop: &dyn Fn() -> bool,
+    ) -> Option<Vec<f64>> {
         let ids = topology.routers().ids();
-        let sweeps = ids.clone().map(|source| Sweep::from(topology, source));
+        let mut is_stopped = false;
+        let sources = ids.clone().take_while(|_| {
+            is_stopped = stop();
+            !is_stopped
+        });
+        let sweeps = sources.map(|source| Sweep::from(topology, source));
         let inverse = |x: f64| if x > 0.0 { 1.0 / x } else { 0.0 };
-        match self {
+        let values = match self {
             Self::Degree => ids.map(|r| topology.neighbours(r).count() as f64).collect(),
             Self::Eccentricity => sweeps.map(|sweep| sweep.farthest()).collect(),
             Self::Graph => sweeps.map(|sweep| inverse(sweep.farthest())).collect(),
@@ -52,13 +67,13 @@ impl Centrality {
                 sweeps.for_each(|sweep| sweep.credit(topology, self == Self::Stress, &mut values));
                 values
             }
-        }
+        };
+        (!is_stopped).then_some(values)
     }
 
-    /// The routers, most central first, and by name among equals.
-    pub(crate) fn rank(self, topology: &Topology) -> Vec<RouterId> {
-        let values = self.of(topology);
-        let mut ranking: Vec<_> = topology.routers().ids().collect();
+    /// The routers with these values, most central first, and by name among equals.
+    pub(crate) fn rank(values: &[f64]) -> Vec<RouterId> {
+        let mut ranking: Vec<_> = (0..values.len()).map(RouterId::at).collect();
         // Single precision, so that rounding in the sums does not break ties between equally
         // central routers.
         let value = |router: &RouterId| values[router.index()] as f32;
@@ -142,6 +157,9 @@ mod tests {
                 "{measure} {got:?}"
             );
         }
-        assert_eq!(Centrality::Degree.rank(&topology), [3, 0, 1, 2, 4].map(RouterId));
+        assert_eq!(
+            Centrality::rank(&Centrality::Degree.of(&topology)),
+            [3, 0, 1, 2, 4].map(RouterId)
+        );
     }
 }

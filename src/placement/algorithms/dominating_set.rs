@@ -12,7 +12,9 @@ const MAX_RADIUS: u32 = 16;
 
 pub(crate) fn run(task: &Task) -> Draft {
     let problem = task.problem;
-    let hops = Routes::new(problem.routes.topology().clone(), Metric::Hops);
+    let own = Routes::new(problem.routes.topology().clone(), Metric::Hops);
+    let hops = if problem.routes.metric() == Metric::Hops { &*problem.routes } else { &own };
+    hops.fill_unless(&|| task.should_stop());
     // Each origin, and whether a cache at its own router would save anything.
     let mut origins = BTreeMap::new();
     for (_, source) in problem.catalog.iter() {
@@ -21,8 +23,8 @@ pub(crate) fn run(task: &Task) -> Draft {
         }
     }
     match task.options.radius {
-        Some(radius) => with_radius(task, &hops, &origins, radius),
-        None => with_best_radius(task, &hops, &origins),
+        Some(radius) => with_radius(task, hops, &origins, radius),
+        None => with_best_radius(task, hops, &origins),
     }
 }
 
@@ -36,10 +38,24 @@ fn with_radius(
     let problem = task.problem;
     let replacement = task.options.replacement.unwrap_or_default();
     let mut policies = vec![Policy { replacement, ..Policy::default() }; problem.routers().len()];
+    let half = task.part(0.5);
+    let mut is_cut_short = false;
     for (&origin, &is_remote) in origins {
-        let chosen = dominating_set(hops, origin, radius, &problem.capacities);
+        let stop = || half.should_stop();
+        let Some(chosen) = dominating_set(hops, origin, radius, &problem.capacities, &stop) else {
+            is_cut_short = true;
+            break;
+        };
         for router in chosen.into_iter().skip(usize::from(!is_remote)) {
             policies[router.index()].by_origin.push((origin, 1.0));
+        }
+    }
+    if is_cut_short {
+        // The routers that were chosen so far cover the network, so they serve the other origins too.
+        let has_chosen = policies.iter().any(Policy::admits_any);
+        for (policy, &capacity) in policies.iter_mut().zip(&problem.capacities) {
+            let caches = if has_chosen { policy.admits_any() } else { capacity > 0 };
+            *policy = Policy { admission: caches.into(), replacement, ..Policy::default() };
         }
     }
     let weights: Vec<_> =
@@ -47,15 +63,19 @@ fn with_radius(
     for (policy, quota) in policies.iter_mut().zip(problem.shares(&weights)) {
         policy.quota = quota;
     }
-    Draft::reactive(steady_state(task, &policies), policies)
+    steady_state(task, policies).note_if(
+        is_cut_short,
+        "the time limit left no time for a set for each origin, so the same routers cache for all",
+    )
 }
 
 /// Tries each radius, and keeps the one with the highest hit ratio per unit of space used.
 fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, bool>) -> Draft {
     let problem = task.problem;
     // Lemma 4: from the distance of the farthest router on, the origin alone dominates.
+    let in_time = origins.keys().take_while(|_| !task.should_stop());
     let distances =
-        origins.keys().flat_map(|&origin| hops.distances(origin).iter()).filter(|d| d.is_finite());
+        in_time.flat_map(|&origin| hops.distances(origin).iter()).filter(|d| d.is_finite());
     let farthest = distances.fold(0.0, |most: f64, d| most.max(d)) as u32;
     let mut best = Draft::default();
     let mut best_radius = 1;
@@ -64,6 +84,10 @@ fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, boo
         (1..farthest.clamp(2, MAX_RADIUS + 1)).take_while(|&r| r == 1 || !task.should_stop())
     {
         let draft = with_radius(task, hops, origins, radius);
+        // An unfinished set is no fair rival to a finished one.
+        if radius > 1 && task.should_stop() {
+            break;
+        }
         let sizes = draft
             .holders
             .iter()
@@ -77,31 +101,35 @@ fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, boo
             best_utility = utility;
         }
     }
-    best.note_if(true, &format!("a radius of {best_radius} has the best cache utility"))
+    best.note_if(task.should_stop(), "the time limit ended the search for a radius")
+        .note_if(true, &format!("a radius of {best_radius} has the best cache utility"))
 }
 
 /// Algorithm 1, started from the origin as Algorithm 2 says. The origin comes first in the result.
+/// There is none if `stop` ends the work.
 fn dominating_set(
     hops: &Routes,
     origin: RouterId,
     radius: u32,
     capacities: &[u64],
-) -> Vec<RouterId> {
+    stop: &dyn Fn() -> bool,
+) -> Option<Vec<RouterId>> {
     let ids = hops.routers().ids();
-    let near = |router: RouterId| {
-        ids.clone().filter(move |&other| hops.distance(other, router) <= radius.into())
+    let mut is_white: Vec<_> = hops.distances(origin).iter().map(f64::is_finite).collect();
+    let mut whites_near = vec![0; ids.len()];
+    let count = |whites_near: &mut [i32], white: RouterId, change: i32| {
+        (!stop()).then(|| hops.distances(white).add_within(radius.into(), change, whites_near))
     };
-    let mut is_white: Vec<_> =
-        hops.distances(origin).iter().map(|distance| distance.is_finite()).collect();
-    let mut whites_near: Vec<_> =
-        ids.clone().map(|router| near(router).filter(|r| is_white[r.index()]).count()).collect();
+    for white in ids.clone().filter(|router| is_white[router.index()]) {
+        count(&mut whites_near, white, 1)?;
+    }
     let mut chosen = Vec::new();
     let mut next = Some(origin);
     while let Some(black) = next {
         chosen.push(black);
-        for gray in near(black).filter(|router| std::mem::take(&mut is_white[router.index()])) {
-            for router in near(gray) {
-                whites_near[router.index()] -= 1;
+        for (gray, distance) in ids.clone().zip(hops.distances(black).iter()) {
+            if distance <= radius.into() && std::mem::take(&mut is_white[gray.index()]) {
+                count(&mut whites_near, gray, -1)?;
             }
         }
         // The paper takes a gray router. A white one is next best if no gray one has a cache.
@@ -110,7 +138,7 @@ fn dominating_set(
         next = useful
             .max_by_key(|&r| (!is_white[r.index()], whites_near[r.index()], std::cmp::Reverse(r)));
     }
-    chosen
+    Some(chosen)
 }
 
 #[cfg(test)]
@@ -123,7 +151,9 @@ mod tests {
     fn a_line_gets_the_papers_number_of_caches() {
         let links: Vec<_> = (0..9).map(|n| format!("{n}-{}", n + 1)).collect();
         let hops = Routes::new(Case::new(&links.join(" "), "0").topology.into(), Metric::Hops);
-        let caches = |radius| dominating_set(&hops, RouterId(0), radius, &[1; 10]).split_off(1);
+        let caches = |radius| {
+            dominating_set(&hops, RouterId(0), radius, &[1; 10], &|| false).unwrap().split_off(1)
+        };
         assert_eq!([1, 2, 3, 4, 9].map(|radius| caches(radius).len()), [8, 4, 2, 2, 0]);
         assert_eq!(caches(3), [RouterId(3), RouterId(6)]);
     }
@@ -134,7 +164,7 @@ mod tests {
             let hops =
                 Routes::new(Case::random(&mut rng, 30, 5, 0, 1).topology.into(), Metric::Hops);
             let radius = 1 + seed as u32 % 3;
-            let chosen = dominating_set(&hops, RouterId(7), radius, &[1; 30]);
+            let chosen = dominating_set(&hops, RouterId(7), radius, &[1; 30], &|| false).unwrap();
             let is_covered =
                 |router| chosen.iter().any(|&c| hops.distance(router, c) <= radius.into());
             assert!(hops.routers().ids().all(is_covered) && chosen.len() < 30, "seed {seed}");

@@ -6,20 +6,21 @@ use rayon::prelude::*;
 
 use crate::model::RouterId;
 use crate::placement::machinery::kernel::{best_above, subtract};
-use crate::placement::machinery::{ChangeCost, Draft, PartialPlacement, Ranked, Savings, Task};
+use crate::placement::machinery::{
+    ChangeCost, Draft, FILLED_QUICKLY, PartialPlacement, Ranked, Savings, Task, fill_quickly,
+};
 
 /// The most contents whose first offers are worked out side by side.
 const MAX_BATCH: usize = 1 << 14;
 
 pub(crate) fn run(task: &Task) -> Draft {
     let mut partial = PartialPlacement::within(task.problem, task.problem.capacities.clone());
-    let finished = complete(task, &ChangeCost::default(), &mut partial, &|| task.should_stop());
-    Draft::new(partial.into_holders())
-        .note_if(!finished, "the time limit ended planning before the caches were full")
+    let finished = complete(task, &ChangeCost::default(), &mut partial);
+    Draft::new(partial.into_holders()).note_if(!finished, FILLED_QUICKLY)
 }
 
 /// Fills the free space with replicas that save more than `change_cost` charges for them, and says
-/// whether it finished before `stop`.
+/// whether there was time for that. If there was not, a quick estimate has filled the rest.
 ///
 /// A replica only lowers the gain of further ones, so an offer once made stays an upper bound, and
 /// a content is looked at again only when its old offer is the best of all.
@@ -27,9 +28,8 @@ pub(super) fn complete(
     task: &Task,
     change_cost: &ChangeCost,
     partial: &mut PartialPlacement,
-    stop: &dyn Fn() -> bool,
 ) -> bool {
-    complete_from(task, change_cost, partial, 0..task.problem.contents.len(), stop)
+    complete_from(task, change_cost, partial, 0..task.problem.contents.len())
 }
 
 /// Like [`complete`], with only these contents.
@@ -38,7 +38,6 @@ pub(super) fn complete_from(
     change_cost: &ChangeCost,
     partial: &mut PartialPlacement,
     candidates: impl Iterator<Item = usize>,
-    stop: &dyn Fn() -> bool,
 ) -> bool {
     let contents = &task.problem.contents;
     let upper_bound = |content: usize| {
@@ -47,7 +46,8 @@ pub(super) fn complete_from(
     let mut unseen: Vec<_> = candidates.map(upper_bound).filter(|offer| offer.0 > 0.0).collect();
     unseen.sort_unstable();
     let mut offers = BinaryHeap::new();
-    let mut finder = OfferFinder::default();
+    let mut finder =
+        OfferFinder { savings: Savings::for_growing_holders(task), charges: Vec::new() };
     let mut full_penalty = vec![f32::INFINITY; task.width()];
     let smallest = contents.iter().map(|content| content.size).min().unwrap_or(1);
     let mark_if_full = |partial: &PartialPlacement, full_penalty: &mut [f32], router: RouterId| {
@@ -59,13 +59,17 @@ pub(super) fn complete_from(
     }
 
     while !partial.is_full() {
-        if stop() {
+        if task.should_stop() {
+            fill_quickly(task, change_cost, partial);
             return false;
         }
         if unseen.last() > offers.peek() {
             let batch = unseen
                 .split_off(unseen.len().saturating_sub((offers.len() / 4).clamp(16, MAX_BATCH)));
             let offer = |finder: &mut OfferFinder, &Ranked(_, content): &Ranked<usize>| {
+                if task.should_stop() {
+                    return Some(upper_bound(content));
+                }
                 finder
                     .offer(task, change_cost, partial, &full_penalty, content)
                     .map(|(offer, _)| offer)

@@ -12,13 +12,14 @@ mod partition;
 mod split;
 
 pub(super) use self::certified::prove;
+use super::PlanError;
 use super::machinery::{Draft, Task};
 use super::registry::{Algorithm, with_algorithms};
 
 macro_rules! define_run {
     ($($(#[$doc:meta])* $variant:ident => $($name:literal)|+, $forwarding:ident, $run:path;)+) => {
-        /// Runs the task's algorithm. There is no draft if it was stopped before it had one.
-        pub(super) fn run(task: &Task) -> Option<Draft> {
+        /// Runs the task's algorithm.
+        pub(super) fn run(task: &Task) -> Result<Draft, PlanError> {
             match task.options.algorithm {
                 $(Algorithm::$variant => $run(task).into()),+
             }

@@ -7,47 +7,70 @@ use foldhash::{HashMap, HashSet};
 
 use crate::model::RouterId;
 use crate::placement::Problem;
-use crate::placement::machinery::{Draft, PartialPlacement, Task};
+use crate::placement::machinery::{
+    ChangeCost, Draft, FILLED_QUICKLY, PartialPlacement, Task, fill_quickly,
+};
 
 pub(crate) fn run(task: &Task) -> Draft {
+    let shares = task.problem.equal_shares();
+    let mut partial = PartialPlacement::within(task.problem, shares.clone());
+    let is_cut_short = fill_partitions(task, &shares, &mut partial).is_none();
+    if is_cut_short {
+        fill_quickly(task, &ChangeCost::default(), &mut partial);
+    }
+    Draft::new(partial.into_holders()).note_if(is_cut_short, FILLED_QUICKLY)
+}
+
+/// Like its steps below, it returns nothing if the time runs out.
+fn fill_partitions(task: &Task, shares: &[u64], partial: &mut PartialPlacement) -> Option<()> {
     let problem = task.problem;
-    let shares = problem.equal_shares();
+    let in_time = || (!task.should_stop()).then_some(());
     let mut totals = vec![0.0; shares.len()];
     let mut serves = vec![BTreeSet::new(); shares.len()];
-    estimate_loads(problem, |client, router, _, requests, load| {
+    estimate_loads(problem, &in_time, |client, router, _, requests, load| {
         totals[client.index()] += if router == client { requests } else { 0.0 };
         // Equation (2).
         if shares[router.index()] > 0 && load >= requests / 2.0 {
             serves[client.index()].insert(router);
         }
-    });
-    let centres = partition(problem, &totals, &serves);
+    })?;
+    let centre_of = partition(problem, &in_time, &totals, &serves)?;
+    let mut members = BTreeMap::<_, Vec<_>>::new();
+    for (router, centre) in problem.routers().ids().zip(centre_of) {
+        centre.into_iter().for_each(|centre| members.entry(centre).or_default().push(router));
+    }
 
     // A client that is no centre joins the nearest one, as one virtual client.
-    let mut demands: BTreeMap<RouterId, BTreeMap<usize, f64>> =
-        centres.iter().flatten().map(|&c| (c, BTreeMap::new())).collect();
-    let home: Vec<_> =
-        problem.routers().ids().map(|r| nearest(problem, r, demands.keys().copied())).collect();
+    let centres: Vec<_> = members.keys().copied().collect();
+    let home = |router| in_time().map(|()| nearest(problem, router, &centres));
+    let home = problem.routers().ids().map(home).collect::<Option<Vec<_>>>()?;
+    let mut demands = vec![Vec::<(usize, f64)>::new(); shares.len()];
     for content in 0..problem.requested() {
         for (client, count) in problem.requests(content) {
-            if let Some(demand) = home[client.index()].and_then(|centre| demands.get_mut(&centre)) {
-                *demand.entry(content).or_default() += count;
+            let Some(centre) = home[client.index()] else { continue };
+            match &mut demands[centre.index()] {
+                demand if demand.last().is_none_or(|last| last.0 != content) => {
+                    demand.push((content, count));
+                }
+                demand => demand.last_mut()?.1 += count,
             }
         }
     }
-    let mut partial = PartialPlacement::within(problem, shares);
-    for (centre, demand) in demands {
-        let members =
-            problem.routers().ids().filter(|router| centres[router.index()] == Some(centre));
-        fill(task, centre, members.collect(), demand, &mut partial);
+    for (centre, members) in members {
+        in_time()?;
+        fill(task, centre, members, std::mem::take(&mut demands[centre.index()]), partial);
     }
-    Draft::new(partial.into_holders())
+    Some(())
 }
 
 /// "Requests decomposition": with no caches, what arrives over a link is split equally among the
 /// clients that use that link. `visit` gets a client, a router on its path, a content, the
 /// client's requests for that content, and its estimated load at that router.
-fn estimate_loads(problem: &Problem, mut visit: impl FnMut(RouterId, RouterId, usize, f64, f64)) {
+fn estimate_loads(
+    problem: &Problem,
+    in_time: &dyn Fn() -> Option<()>,
+    mut visit: impl FnMut(RouterId, RouterId, usize, f64, f64),
+) -> Option<()> {
     let tree = |content: usize| problem.routes.tree(problem.contents[content].origin);
     let links =
         |content, client| tree(content).path(client).zip(tree(content).path(client).skip(1));
@@ -55,6 +78,7 @@ fn estimate_loads(problem: &Problem, mut visit: impl FnMut(RouterId, RouterId, u
     let mut uses = HashSet::default();
     let mut clients = HashMap::default();
     for content in 0..problem.requested() {
+        in_time()?;
         for (client, _) in problem.requests(content) {
             if seen.insert((client, problem.contents[content].origin)) {
                 for link in links(content, client).filter(|&link| uses.insert((link, client))) {
@@ -66,6 +90,7 @@ fn estimate_loads(problem: &Problem, mut visit: impl FnMut(RouterId, RouterId, u
     // By the router at which the link starts.
     let mut flows = vec![0.0; problem.routers().len()];
     for content in 0..problem.requested() {
+        in_time()?;
         let paths = || {
             problem
                 .requests(content)
@@ -84,52 +109,51 @@ fn estimate_loads(problem: &Problem, mut visit: impl FnMut(RouterId, RouterId, u
             flows[link.0.index()] = 0.0;
         }
     }
+    Some(())
 }
 
 /// Procedures P1 and P2: each router's centre.
 fn partition(
     problem: &Problem,
+    in_time: &dyn Fn() -> Option<()>,
     totals: &[f64],
     serves: &[BTreeSet<RouterId>],
-) -> Vec<Option<RouterId>> {
+) -> Option<Vec<Option<RouterId>>> {
     let mut clients: Vec<_> =
         problem.routers().ids().filter(|client| totals[client.index()] > 0.0).collect();
     clients.sort_by(|a, b| totals[b.index()].total_cmp(&totals[a.index()]));
     let mut centre_of = vec![None; totals.len()];
     let mut centres = Vec::new();
     for &client in &clients {
-        let distance = |router, to| problem.routes.distance(router, to);
+        in_time()?;
         let mut is_centre = false;
         for &router in &serves[client.index()] {
             // Equation (1).
+            let distances = problem.routes.distances(router);
             if centre_of[router.index()].is_none()
-                && centres.iter().all(|&c| distance(router, client) <= distance(router, c))
+                && centres.iter().all(|&c| distances.get(client) <= distances.get(c))
             {
                 centre_of[router.index()] = Some(client);
                 is_centre = true;
             }
         }
         // Where no cache lies on any client's path, the busiest client in reach stands in.
-        let is_alone = || nearest(problem, client, centres.iter().copied()).is_none();
+        let is_alone = || nearest(problem, client, &centres).is_none();
         if is_centre || is_alone() {
             centres.push(client);
         }
     }
     let assign = |(router, centre): (RouterId, Option<RouterId>)| {
-        centre.or_else(|| nearest(problem, router, centres.iter().copied()))
+        in_time().map(|()| centre.or_else(|| nearest(problem, router, &centres)))
     };
     problem.routers().ids().zip(centre_of).map(assign).collect()
 }
 
-fn nearest(
-    problem: &Problem,
-    router: RouterId,
-    centres: impl Iterator<Item = RouterId>,
-) -> Option<RouterId> {
-    let distance = |centre: &RouterId| problem.routes.distance(router, *centre);
-    centres
-        .filter(|centre| distance(centre).is_finite())
-        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+fn nearest(problem: &Problem, router: RouterId, centres: &[RouterId]) -> Option<RouterId> {
+    let distances = problem.routes.distances(router);
+    let reached = centres.iter().map(|&centre| (centre, distances.get(centre)));
+    let nearest = reached.filter(|centre| centre.1.is_finite()).min_by(|a, b| a.1.total_cmp(&b.1));
+    nearest.map(|(centre, _)| centre)
 }
 
 /// Lemma 2.1 and Algorithm 1: the most requested contents go to the nearest routers, once each.
@@ -137,13 +161,12 @@ fn fill(
     task: &Task,
     centre: RouterId,
     mut members: Vec<RouterId>,
-    demand: BTreeMap<usize, f64>,
+    mut demand: Vec<(usize, f64)>,
     partial: &mut PartialPlacement,
 ) {
     let problem = task.problem;
     let distance = |router: &RouterId| problem.routes.distance(*router, centre);
     members.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
-    let mut demand: Vec<_> = demand.into_iter().collect();
     let density = |&(content, count): &(usize, f64)| count / problem.contents[content].size as f64;
     demand.sort_by(|a, b| density(b).total_cmp(&density(a)));
     for (content, count) in demand {
@@ -182,7 +205,7 @@ mod tests {
         let problem =
             Case::new("A-C B-C C-G", "G").demand(&demand).problem(|b| b.default_capacity(1));
         let mut loads = BTreeMap::new();
-        estimate_loads(&problem, |client, router, content, _, load| {
+        estimate_loads(&problem, &|| Some(()), |client, router, content, _, load| {
             let position = problem.contents[content].name[1..].parse::<usize>().unwrap() - 1;
             loads
                 .entry(format!("{} at {}", problem.routers()[client], problem.routers()[router]))

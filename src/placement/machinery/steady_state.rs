@@ -2,10 +2,10 @@
 //! plans can be scored like any other. Each router holds the contents for which the most requests
 //! arrive at it.
 
-use std::collections::BTreeMap;
-
+use super::change_cost::ChangeCost;
 use super::partial::PartialPlacement;
-use super::task::Task;
+use super::quick::fill_on_path;
+use super::task::{Draft, Task};
 use crate::model::{Policy, RouterId};
 use crate::placement::Problem;
 
@@ -17,24 +17,22 @@ const MAX_SWEEPS: usize = 6;
 /// be held anywhere.
 const DEPTH: u64 = 8;
 
-/// The holders of each content once the routers have filled themselves under these policies.
-pub(crate) fn steady_state(task: &Task, policies: &[Policy]) -> Vec<Vec<RouterId>> {
-    let mut caches = Caches::empty(task.problem, policies);
-    caches.send_all_requests();
-    let routers = outermost_first(task.problem);
-    for sweep in 0..MAX_SWEEPS {
-        if sweep > 0 && task.should_stop() {
-            break;
-        }
-        let mut changed = false;
-        for &router in &routers {
-            changed |= caches.refill(router);
-        }
-        if !changed {
-            break;
-        }
+/// The plan in which routers fill themselves under these policies, with what they come to hold.
+pub(crate) fn steady_state(task: &Task, policies: Vec<Policy>) -> Draft {
+    let problem = task.problem;
+    let mut caches = Caches::empty(problem, &policies);
+    let sweeps = if caches.send_all_requests(task) { caches.settle(task) } else { Err(0) };
+    let mut partial = caches.into_placement();
+    // Before the first sweep has ended, some routers have had no turn.
+    if sweeps == Err(0) {
+        fill_on_path(task, &ChangeCost::default(), &mut partial, |router, content| {
+            policies[router.index()].admission_from(problem.contents[content].origin) > 0.0
+        });
     }
-    caches.partial.into_holders()
+    Draft::reactive(partial.into_holders(), policies).note_if(
+        sweeps.is_err(),
+        "the time limit left a rougher estimate of what the routers come to hold",
+    )
 }
 
 /// The routers by their summed distance from all origins, the farthest first.
@@ -53,26 +51,51 @@ fn outermost_first(problem: &Problem) -> Vec<RouterId> {
 }
 
 /// What the routers hold, and the requests that each of them sees as a result.
-struct Caches<'a> {
+struct Caches<'a, 'p> {
     problem: &'a Problem,
-    policies: &'a [Policy],
+    policies: &'p [Policy],
     partial: PartialPlacement<'a>,
     /// By router and content: the requests that arrive without having met a holder.
-    flows: Vec<BTreeMap<usize, f64>>,
+    /// Each list is sorted by content.
+    flows: Vec<Vec<(usize, f64)>>,
 }
 
-impl<'a> Caches<'a> {
-    fn empty(problem: &'a Problem, policies: &'a [Policy]) -> Self {
+impl<'a, 'p> Caches<'a, 'p> {
+    fn empty(problem: &'a Problem, policies: &'p [Policy]) -> Self {
         let quotas = policies.iter().map(|policy| policy.quota).collect();
         Self {
             problem,
             policies,
             partial: PartialPlacement::within(problem, quotas),
-            flows: vec![BTreeMap::new(); policies.len()],
+            flows: vec![Vec::new(); policies.len()],
         }
     }
 
-    fn send_all_requests(&mut self) {
+    fn into_placement(self) -> PartialPlacement<'a> {
+        self.partial
+    }
+
+    /// Sweeps over the routers until nothing changes. If the time runs out, the error has the number
+    /// of whole sweeps.
+    fn settle(&mut self, task: &Task) -> Result<(), usize> {
+        let routers = outermost_first(self.problem);
+        for sweep in 0..MAX_SWEEPS {
+            let mut changed = false;
+            for &router in &routers {
+                if task.should_stop() {
+                    return Err(sweep);
+                }
+                changed |= self.refill(router);
+            }
+            if !changed {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Says whether there was time for all.
+    fn send_all_requests(&mut self, task: &Task) -> bool {
         let problem = self.problem;
         let mut units = 0u64;
         for content in 0..problem.requested() {
@@ -80,10 +103,14 @@ impl<'a> Caches<'a> {
             if units / DEPTH > problem.total_capacity() && content > 100_000 {
                 break;
             }
+            if task.should_stop() {
+                return false;
+            }
             for (router, count) in problem.unweighted_requests(content) {
                 self.send(content, router, count);
             }
         }
+        true
     }
 
     /// Adds requests to the flows on the path from a router to the first holder. A negative count
@@ -94,7 +121,17 @@ impl<'a> Caches<'a> {
         for hop in problem.routes.tree(origin).path(from) {
             let policy = &self.policies[hop.index()];
             if policy.quota > 0 && policy.admission_from(origin) > 0.0 {
-                *self.flows[hop.index()].entry(content).or_default() += count;
+                let flows = &mut self.flows[hop.index()];
+                // Contents are first sent in order, so most belong at the end.
+                let position = match flows.last() {
+                    Some(last) if last.0 == content => Ok(flows.len() - 1),
+                    Some(last) if last.0 < content => Err(flows.len()),
+                    _ => flows.binary_search_by_key(&content, |flow| flow.0),
+                };
+                match position {
+                    Ok(known) => flows[known].1 += count,
+                    Err(new) => flows.insert(new, (content, count)),
+                }
             }
             if self.partial.holds(hop, content) {
                 break;
@@ -104,8 +141,7 @@ impl<'a> Caches<'a> {
 
     /// Lets a router hold the contents with the greatest flows, and says whether that changed it.
     fn refill(&mut self, router: RouterId) -> bool {
-        let mut arriving: Vec<_> =
-            self.flows[router.index()].iter().map(|(&content, &flow)| (content, flow)).collect();
+        let mut arriving = self.flows[router.index()].clone();
         arriving.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut was_held = Vec::with_capacity(arriving.len());
         for &(content, _) in &arriving {

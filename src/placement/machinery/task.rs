@@ -3,15 +3,15 @@
 use std::cmp::Ordering;
 use std::sync::atomic::{self, AtomicBool};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
 use super::distances;
 use super::distances::Distances;
-use crate::model::{Forwarding, Policy, RouterId};
-use crate::placement::{Options, Problem};
+use crate::model::{Centrality, Forwarding, Policy, RouterId};
+use crate::placement::{Options, PlanError, Problem};
 
 /// Where a long run stands.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -53,20 +53,48 @@ impl Control {
 }
 
 /// What an algorithm is given: the problem, the options and the forwarding.
+#[derive(Clone, Copy)]
 pub(crate) struct Task<'a> {
     pub(crate) problem: &'a Problem,
     pub(crate) options: &'a Options,
     pub(crate) forwarding: Forwarding,
     pub(crate) control: &'a Control,
-    pub(crate) started: Instant,
-    pub(crate) distances: OnceLock<Distances>,
+    /// When the work must stop, under a time limit.
+    pub(crate) deadline: Option<Instant>,
+    pub(crate) distances: &'a OnceLock<Distances>,
 }
 
 impl Task<'_> {
     /// Whether an algorithm that could go on improving should return what it has.
     pub(crate) fn should_stop(&self) -> bool {
-        self.control.is_cancelled()
-            || self.options.time_limit.is_some_and(|limit| self.started.elapsed() >= limit)
+        !self.has_time_for(Duration::ZERO)
+    }
+
+    /// Whether work of this length would end in time.
+    pub(crate) fn has_time_for(&self, work: Duration) -> bool {
+        !self.control.is_cancelled()
+            && self.deadline.is_none_or(|deadline| Instant::now() + work < deadline)
+    }
+
+    /// The same task with this share of the time that is left.
+    pub(crate) fn part(&self, share: f64) -> Self {
+        let now = Instant::now();
+        let earlier = |end: Instant| now + end.saturating_duration_since(now).mul_f64(share);
+        Self { deadline: self.deadline.map(earlier), ..*self }
+    }
+
+    /// Each router's centrality by the measure in the options. If half of the time is not enough for
+    /// that, it is the degree, with a note that says so.
+    pub(crate) fn centralities(&self) -> (Vec<f64>, Option<String>) {
+        let (topology, half) = (self.problem.routes.topology(), self.part(0.5));
+        let measure = self.options.centrality;
+        match measure.of_unless(topology, &|| half.should_stop()) {
+            Some(values) => (values, None),
+            None => (
+                Centrality::Degree.of(topology),
+                Some(format!("the time limit was too short for {measure}, so degree stands in")),
+            ),
+        }
     }
 
     pub(crate) fn distances(&self) -> &Distances {
@@ -117,6 +145,13 @@ impl Draft {
             self.notes.push(note.to_owned());
         }
         self
+    }
+}
+
+/// Lets the algorithms that cannot fail stand in one list with those that can.
+impl From<Draft> for Result<Draft, PlanError> {
+    fn from(draft: Draft) -> Self {
+        Ok(draft)
     }
 }
 

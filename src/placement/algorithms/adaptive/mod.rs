@@ -27,7 +27,8 @@ pub(super) fn run(task: &Task) -> Draft {
     let mut routers = problem.capacities.iter().zip(&adaptation.prices);
     let has_fixed_router = routers.any(|(&capacity, price)| capacity > 0 && price.is_none());
     let needs_full_plan = !adaptation.is_serving || has_fixed_router || problem.budget.is_some();
-    let full = if needs_full_plan { certified::run(task) } else { Draft::default() };
+    let share = if adaptation.is_serving { 0.6 } else { 1.0 };
+    let full = if needs_full_plan { certified::run(&task.part(share)) } else { Draft::default() };
     let quotas = quotas(problem, adaptation, &full.holders);
     let policies = Some(policies(problem, adaptation, &quotas));
     if !adaptation.is_serving {
@@ -68,15 +69,14 @@ fn policies(problem: &Problem, adaptation: &Adaptation, quotas: &[u64]) -> Vec<P
         problem.catalog.origins().into_iter().filter_map(|name| problem.routers().find(name))
     {
         let tree = problem.routes.transient_tree(origin);
-        let mut passes_cache = vec![false; quotas.len()];
-        for router in tree.order() {
-            let is_cache =
-                quotas[router.index()] > 0 && adaptation.prices[router.index()].is_some();
-            let has_cache_above =
-                tree.parent(router).is_some_and(|parent| passes_cache[parent.index()]);
-            passes_cache[router.index()] = is_cache || has_cache_above;
-            if is_cache && !has_cache_above {
+        // Down from the origin, as far as the first cache on each branch.
+        let mut open = vec![origin];
+        while let Some(router) = open.pop() {
+            if quotas[router.index()] > 0 && adaptation.prices[router.index()].is_some() {
                 shielded[router.index()].push(origin);
+            } else {
+                let neighbours = problem.routes.topology().neighbours(router).map(|(id, _)| id);
+                open.extend(neighbours.filter(|&below| tree.parent(below) == Some(router)));
             }
         }
     }

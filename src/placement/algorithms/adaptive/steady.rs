@@ -1,7 +1,5 @@
 //! Places the steady part of demand, and keeps the replicas that beat their router's price.
 
-use std::sync::OnceLock;
-
 use crate::model::{RouterId, Weight};
 use crate::placement::algorithms::certified;
 use crate::placement::machinery::{PartialPlacement, Saving, Savings, Task};
@@ -33,9 +31,11 @@ pub(super) fn place_steady(
 
     let (steady, ids) = steady_problem(problem, adaptation, &partial);
     if steady.total_requests > 0.0 {
-        let task = Task { problem: &steady, distances: OnceLock::new(), ..*task };
+        let task = Task { problem: &steady, ..*task };
         let mut savings = Savings::default();
-        for (content, proposed) in certified::place_without_proof(&task).into_iter().enumerate() {
+        for (content, proposed) in
+            certified::place_without_proof(&task.part(0.8)).into_iter().enumerate()
+        {
             for holder in above_price(&task, adaptation, &mut savings, content, proposed) {
                 partial.try_add(holder, ids[content]);
             }
@@ -115,8 +115,8 @@ fn above_price(
             return holders;
         }
         weak.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut weakest: Vec<_> =
-            weak[..weak.len().div_ceil(4)].iter().map(|&(_, router)| router).collect();
+        let leaving = weak.len().div_ceil(if task.should_stop() { 1 } else { 4 });
+        let mut weakest: Vec<_> = weak[..leaving].iter().map(|&(_, router)| router).collect();
         weakest.sort_unstable();
         holders.retain(|router| weakest.binary_search(router).is_err());
     }

@@ -5,19 +5,24 @@ mod auction;
 mod matching;
 
 use super::greedy;
-use crate::placement::machinery::{ChangeCost, Draft, Exchange, PartialPlacement, Task};
+use crate::placement::machinery::{
+    ChangeCost, Draft, Exchange, FILLED_QUICKLY, PartialPlacement, Task,
+};
 
 pub(crate) fn run(task: &Task) -> Draft {
     let mut partial = PartialPlacement::within(task.problem, task.problem.equal_shares());
     let replicas = auction::replica_counts(task.problem, &partial.space().each);
     let change_cost = ChangeCost::default();
-    let finished = matching::defer_acceptance(task, &replicas, &mut partial)
-        // The matching leaves a slot empty if its router already holds every content that needs
-        // more replicas. Greedy steps fill those slots.
-        && greedy::complete(task, &change_cost, &mut partial, &|| task.should_stop())
-&& try_swaps(task, &change_cost, &mut partial);
-    Draft::new(partial.into_holders())
-        .note_if(!finished, "the time limit ended planning before all swaps were tried")
+    let is_matched = matching::defer_acceptance(task, &replicas, &mut partial);
+    // The matching leaves a slot empty if its router already holds every content that needs more
+    // replicas. Greedy steps fill those slots.
+    let is_filled = greedy::complete(task, &change_cost, &mut partial) && is_matched;
+    let is_swapped =
+        is_filled && !task.should_stop() && try_swaps(task, &change_cost, &mut partial);
+    Draft::new(partial.into_holders()).note_if(!is_filled, FILLED_QUICKLY).note_if(
+        is_filled && !is_swapped,
+        "the time limit ended planning before all swaps were tried",
+    )
 }
 
 /// Tries the requested number of swaps, and says whether there was time for all.

@@ -86,7 +86,7 @@ impl Bound {
                         Forwarding::Nearest => {
                             prover.load(task, prices, content, &holders[content]);
                             prover.refine(
-                                task.distances(),
+                                task,
                                 proof,
                                 &mut bids[start - first_row..end - first_row],
                                 limits,

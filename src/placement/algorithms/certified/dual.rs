@@ -7,7 +7,7 @@
 //! routers that nearly earn their price improve them.
 
 use super::prices::Prices;
-use crate::model::RouterId;
+use crate::model::{RouterId, SMALL_NETWORK};
 use crate::placement::machinery::kernel::{Column, LANES, greater, lesser};
 use crate::placement::machinery::{Distances, Service, Task, kernel};
 
@@ -36,6 +36,9 @@ pub(super) struct RefineLimits {
     pub(super) steps: usize,
     pub(super) tolerance: f64,
 }
+
+/// The most distances that are copied for the steps on one content. A small network never has more.
+const MAX_MATRIX: usize = SMALL_NETWORK * SMALL_NETWORK;
 
 const BISECTIONS: usize = 6;
 
@@ -166,11 +169,12 @@ impl Prover {
     /// Takes rounds of steps, each on the routers that are then nearest to earning their price.
     pub(super) fn refine(
         &mut self,
-        distances: &Distances,
+        task: &Task,
         proof: &mut Proof,
         bids: &mut [f32],
         limits: RefineLimits,
     ) {
+        let distances = task.distances();
         if proof.value.is_none() {
             self.begin(proof, bids);
         }
@@ -178,23 +182,25 @@ impl Prover {
             // Routers outside the last shortlist may lower this bound. The next shortlist then
             // includes them.
             proof.bound = proof.bound.max(self.bound(distances, bids));
-            if round == limits.rounds || proof.is_within(limits.tolerance) {
+            if round == limits.rounds || proof.is_within(limits.tolerance) || task.should_stop() {
                 break;
             }
             if proof.step == 0.0 {
                 proof.step = 1.5;
             }
-            self.shortlist(distances);
-            self.take_subgradient_steps(proof, bids, limits.steps, limits.tolerance);
+            let has_shortlist = self.shortlist(distances);
+            self.take_subgradient_steps(task, has_shortlist, proof, bids, limits);
         }
     }
 
+    /// Without a shortlist, each step looks at all routers.
     fn take_subgradient_steps(
         &mut self,
+        task: &Task,
+        has_shortlist: bool,
         proof: &mut Proof,
         start: &mut [f32],
-        steps: usize,
-        tolerance: f64,
+        RefineLimits { steps, tolerance, .. }: RefineLimits,
     ) {
         let Self { service, columns, matrix, counts, misses, bids, served, direction, .. } = self;
         for (list, values) in [
@@ -215,7 +221,13 @@ impl Prover {
             // Every other step looks only at the routers that were close to their price.
             let sees_all = step % 2 == 0;
             let seen = if sees_all { &mut columns[..] } else { &mut columns[..near_price] };
-            let excess = kernel::earnings(matrix, seen, counts, bids, served);
+            let excess = if has_shortlist {
+                kernel::earnings(matrix, seen, counts, bids, served)
+            } else if task.should_stop() {
+                break;
+            } else {
+                service.earnings(task.distances(), &self.prices, bids, &mut self.surpluses, served)
+            };
             let (sum, norm) = kernel::update_direction(
                 counts,
                 bids,
@@ -249,8 +261,9 @@ impl Prover {
         }
     }
 
-    /// Gathers the routers that are nearest to earning their price.
-    fn shortlist(&mut self, distances: &Distances) {
+    /// Gathers the routers that are nearest to earning their price, unless their distances to the
+    /// requesters would take too much memory. Says whether it did.
+    fn shortlist(&mut self, distances: &Distances) -> bool {
         let Self { service, prices, surpluses, shortlist, columns, matrix, .. } = self;
         let typical_price =
             service.holders.iter().map(|h| prices[h.index()].abs()).fold(0.0, greater);
@@ -258,12 +271,16 @@ impl Prover {
         kernel::top(surpluses, -0.8 * typical_price - 1e-20, most as u32, shortlist);
         let padded = service.routers.len().next_multiple_of(LANES);
         columns.clear();
+        if shortlist.len() * padded > MAX_MATRIX {
+            return false;
+        }
         matrix.resize(matrix.len().max(shortlist.len() * padded), 0.0);
         for (router, start) in shortlist.iter().copied().map(RouterId).zip((0..).step_by(padded)) {
             columns.push(Column { start, price: prices[router.index()], surplus: 0.0 });
             let column = &mut matrix[start..][..service.routers.len()];
             distances.visit_each(router, &service.routers, |row, distance| column[row] = distance);
         }
+        true
     }
 }
 

@@ -56,10 +56,10 @@ impl LocalSearch {
             profit += self.profit(distances, Some(holder), None);
             self.service.remove(distances, holder);
             let price = std::mem::replace(&mut self.prices[holder.index()], f32::INFINITY);
-            profit += self.descend(distances, noise, true);
+            profit += self.descend(task, noise, true);
             self.prices[holder.index()] = price;
         }
-        profit += self.descend(distances, noise, false);
+        profit += self.descend(task, noise, false);
         (profit > noise).then(|| {
             let mut holders = self.service.holders.clone();
             holders.sort_unstable();
@@ -90,7 +90,8 @@ impl LocalSearch {
 
     /// Makes the moves that profit by more than `noise`, and returns their profit. Each round lists
     /// many moves, and checks each again after those made before it.
-    fn descend(&mut self, distances: &Distances, noise: f32, thorough: bool) -> f32 {
+    fn descend(&mut self, task: &Task, noise: f32, thorough: bool) -> f32 {
+        let distances = task.distances();
         let mut total = 0.0;
         for _ in 0..MAX_ROUNDS {
             self.list_moves(distances, noise);
@@ -116,7 +117,7 @@ impl LocalSearch {
             // Prices move between visits, so further rounds pay only while the count changes much.
             let change = self.service.holders.len().abs_diff(replicas);
             let is_settled = change * 4 <= replicas || (replicas == 0 && !self.could_use_another());
-            if total == before || (!thorough && is_settled) {
+            if total == before || (!thorough && is_settled) || task.should_stop() {
                 break;
             }
         }

@@ -37,18 +37,20 @@ pub(crate) fn run(task: &Task) -> Draft {
 
     let mut start = problem.previous_holders.clone();
     start.resize(problem.contents.len(), Vec::new());
+    let searching = task.part(time_share);
     let outcome =
-        Search::new(task, &change_cost, PartialPlacement::new(problem), start, time_share).run();
+        Search::new(&searching, &change_cost, PartialPlacement::new(problem), start).run();
     let mut holders = outcome.holders;
     let proof_share = if fairness_weight > 0.0 { 0.5 } else { 1.0 };
-    let proof = || (!task.control.skips_figures).then(|| prove(task, holders.clone(), proof_share));
+    let proof =
+        || (!task.control.skips_figures).then(|| prove(&task.part(proof_share), holders.clone()));
     let lower_bound = if is_plain { Some(outcome.bound) } else { proof() };
 
     if fairness_weight > 0.0 || problem.previous.is_some() {
         let (mut partial, _) =
             fit_to_limits(task, &change_cost, PartialPlacement::new(problem), &holders);
         keep_previous(task, &mut partial);
-        if fairness_weight > 0.0 {
+        if fairness_weight > 0.0 && !task.should_stop() {
             let replicas = holders.iter().map(|held| held.len() as u64).sum();
             improve_fairness(task, &change_cost, &mut partial, fairness_weight, replicas);
         }
@@ -71,7 +73,7 @@ pub(crate) fn place_without_proof(task: &Task) -> Vec<Vec<RouterId>> {
     let change_cost = ChangeCost::of(task);
     let mut start = problem.previous_holders.clone();
     start.resize(problem.contents.len(), Vec::new());
-    Search::new(task, &change_cost, PartialPlacement::new(problem), start, 1.0).place_once()
+    Search::new(task, &change_cost, PartialPlacement::new(problem), start).place_once()
 }
 
 /// Tries random swaps and replacements, in a number that grows with the number of replicas.
@@ -93,8 +95,11 @@ fn improve_fairness<'a>(
 }
 
 /// A mean cost that no placement within the capacities and pins can beat, however much it would
-/// have to fetch. The search for it starts from `holders`, and takes this share of the time left.
-pub(crate) fn prove(task: &Task, holders: Vec<Vec<RouterId>>, time_share: f64) -> f64 {
+/// have to fetch. The search for it starts from `holders`.
+pub(crate) fn prove(task: &Task, holders: Vec<Vec<RouterId>>) -> f64 {
+    if task.should_stop() {
+        return 0.0;
+    }
     let pins = PartialPlacement::within(task.problem, task.problem.capacities.clone());
-    Search::new(task, &ChangeCost::default(), pins, holders, time_share).run().bound
+    Search::new(task, &ChangeCost::default(), pins, holders).run().bound
 }

@@ -11,7 +11,7 @@ use super::prices::Prices;
 use crate::model::RouterId;
 use crate::placement::algorithms::greedy;
 use crate::placement::machinery::{
-    ChangeCost, PartialPlacement, Progress, Savings, Task, fit_to_limits,
+    ChangeCost, PartialPlacement, Progress, Savings, Task, fill_quickly, fit_to_limits,
 };
 
 /// The last cycle has 128 times the passes of the first.
@@ -53,7 +53,6 @@ pub(super) struct Search<'t> {
     change_cost: &'t ChangeCost,
     /// Holds only the pins, and knows the limits.
     pins: PartialPlacement<'t>,
-    deadline: Deadline<'t>,
     responses: BestResponse<'t>,
     /// The prices for the bound: a mean over the last passes, with no slope.
     mean_prices: Prices<'t>,
@@ -67,23 +66,17 @@ pub(super) struct Search<'t> {
 }
 
 impl<'t> Search<'t> {
-    /// The search starts from `start`, and takes this share of the time that is left.
+    /// The search starts from `start`.
     pub(super) fn new(
         task: &'t Task<'t>,
         change_cost: &'t ChangeCost,
         pins: PartialPlacement<'t>,
         start: Vec<Vec<RouterId>>,
-        time_share: f64,
     ) -> Self {
         let prices = Prices::new(task, change_cost, &pins);
-        let allowed = task
-            .options
-            .time_limit
-            .map(|limit| limit.saturating_sub(task.started.elapsed()).mul_f64(time_share));
         Self {
             task,
             change_cost,
-            deadline: Deadline { task, started: Instant::now(), allowed },
             responses: BestResponse::new(task, prices.clone(), start),
             mean_prices: prices,
             proofs: Bound::new(task),
@@ -114,8 +107,10 @@ impl<'t> Search<'t> {
     /// Runs one cycle without its proof, and returns the better of its result and the start.
     pub(super) fn place_once(mut self) -> Vec<Vec<RouterId>> {
         self.keep_if_best();
-        self.place(0, false);
-        self.keep_if_best();
+        if !self.task.should_stop() {
+            self.place(0, false);
+            self.keep_if_best();
+        }
         self.best
     }
 
@@ -123,16 +118,19 @@ impl<'t> Search<'t> {
         let is_small = self.task.problem.counts.len() * self.task.width() <= SMALL;
         let mut patience = if is_small { 3 } else { 1 };
         for cycle in 0..MAX_CYCLES {
+            if self.task.should_stop() && !self.best.is_empty() {
+                return End::OutOfTime;
+            }
             let gap = self.objective - self.bound;
             let started = Instant::now();
             self.place(cycle, is_small);
             self.keep_if_best();
             // Without time for a whole further cycle, the rest is better spent on this one's proof.
             let placing = started.elapsed();
-            self.prove(cycle, |deadline| !deadline.allows(4 * placing));
+            self.prove(cycle, |task| !task.has_time_for(4 * placing));
             if self.is_proven(self.objective) {
                 return End::Proven;
-            } else if !self.deadline.allows(placing) {
+            } else if !self.task.has_time_for(placing) {
                 return End::OutOfTime;
             }
             let has_stalled = self.objective - self.bound > (1.0 - STALL) * gap;
@@ -155,12 +153,12 @@ impl<'t> Search<'t> {
     fn place(&mut self, cycle: i32, is_small: bool) {
         let passes = (if is_small { 6 } else { 4 }) << cycle;
         let [high, low] = [HIGH, LOW].map(|stiffness| stiffness * SOFTENING.powi(cycle));
-        let deadline = self.deadline;
+        let task = self.task;
         // Under a time limit, half of what is left is for placing.
-        let half = deadline.part(0.5);
+        let half = task.part(0.5);
         let mut pass_time = Duration::ZERO;
         for pass in 0..passes {
-            if pass > 0 && !half.allows(2 * pass_time) {
+            if pass > 0 && !half.has_time_for(2 * pass_time) {
                 break;
             }
             self.report("placing");
@@ -169,8 +167,8 @@ impl<'t> Search<'t> {
                 high * (low / high).powf((2.0 * f64::from(pass) / f64::from(passes)).min(1.0));
             let drop_chance = if cycle > 0 || (is_small && pass > 0) { 0.5 } else { 0.0 };
             // The first pass is worth finishing even at the cost of the proof.
-            let limit = if cycle == 0 && pass == 0 { deadline.part(0.85) } else { half };
-            self.responses.pass(stiffness, drop_chance, &|| !limit.allows(Duration::ZERO));
+            let limit = if cycle == 0 && pass == 0 { task.part(0.85) } else { half };
+            self.responses.pass(stiffness, drop_chance, &|| limit.should_stop());
             self.mean_prices
                 .blend(self.responses.prices(), 1.0 / f64::from((pass - passes / 2).max(0) + 1));
             // The first pass builds every content's holders up from nothing.
@@ -181,20 +179,13 @@ impl<'t> Search<'t> {
 
     /// Raises the stiffness from `low` to [`CLOSING`] over `closing` passes, so that the loads come to
     /// fit. It skips to the last pass if two more of `pass_time` each would not end by `placing_ends`.
-    fn close_overloads(
-        &mut self,
-        closing: i32,
-        low: f64,
-        placing_ends: Deadline,
-        pass_time: Duration,
-    ) {
-        let deadline = self.deadline;
+    fn close_overloads(&mut self, closing: i32, low: f64, placing_ends: Task, pass_time: Duration) {
+        let task = self.task;
         for pass in 1..=closing {
-            let is_last = pass == closing || !placing_ends.allows(2 * pass_time);
+            let is_last = pass == closing || !placing_ends.has_time_for(2 * pass_time);
             let progress = if is_last { 1.0 } else { f64::from(pass) / f64::from(closing) };
-            let limit = deadline.part(0.3);
-            self.responses
-                .pass(low * (CLOSING / low).powf(progress), 0.0, &|| !limit.allows(Duration::ZERO));
+            let limit = task.part(0.3);
+            self.responses.pass(low * (CLOSING / low).powf(progress), 0.0, &|| limit.should_stop());
             if is_last {
                 break;
             }
@@ -214,17 +205,10 @@ impl<'t> Search<'t> {
         let cut =
             placed.into_iter().filter(|&c| is_few || partial.holders(c).len() < proposed[c].len());
         let fillers: Vec<_> = cut.chain(unplaced.iter().copied().take(MAX_FILLERS)).collect();
-        let deadline = self.deadline;
-        if !self.responses.is_unfinished() {
-            greedy::complete_from(
-                task,
-                self.change_cost,
-                &mut partial,
-                fillers.into_iter(),
-                &|| !deadline.allows(Duration::ZERO),
-            );
-        } else if self.change_cost.is_free() {
-            place_one_replica_each(task, &mut partial, &unplaced);
+        if self.responses.is_unfinished() {
+            fill_quickly(task, self.change_cost, &mut partial);
+        } else {
+            greedy::complete_from(task, self.change_cost, &mut partial, fillers.into_iter());
         }
 
         let holders = partial.into_holders();
@@ -256,14 +240,13 @@ impl<'t> Search<'t> {
     }
 
     /// Raises the bound at the present prices, for as long as that pays.
-    fn prove(&mut self, cycle: i32, is_last_cycle: impl Fn(&Deadline) -> bool) {
+    fn prove(&mut self, cycle: i32, is_last_cycle: impl Fn(&Task) -> bool) {
         let task = self.task;
-        let deadline = self.deadline;
-        let stop = || !deadline.allows(Duration::ZERO);
+        let stop = || task.should_stop();
         let tolerance = task.options.gap.min(0.01) * 0.1;
         let mut limits = RefineLimits { rounds: 1, steps: 16, tolerance };
         let mut before = f64::NEG_INFINITY;
-        for sweep in 0..if is_last_cycle(&deadline) { 64 } else { 4 << cycle } {
+        for sweep in 0..if is_last_cycle(task) { 64 } else { 4 << cycle } {
             self.report("proving");
             if sweep == 0 {
                 self.proofs.restart(self.change_cost);
@@ -272,7 +255,7 @@ impl<'t> Search<'t> {
             let bound = self.offset + self.proofs.value(&self.mean_prices);
             self.bound = self.bound.max(bound);
             let worthwhile =
-                (self.objective - bound) * if is_last_cycle(&deadline) { 0.01 } else { STALL };
+                (self.objective - bound) * if is_last_cycle(task) { 0.01 } else { STALL };
             if self.is_proven(self.objective)
                 || stop()
                 || (bound - before).min(self.proofs.headroom()) <= worthwhile
@@ -288,40 +271,5 @@ impl<'t> Search<'t> {
         let gap = (self.objective.is_finite() && self.bound > 0.0)
             .then(|| self.objective / self.bound - 1.0);
         self.task.control.report(Progress { stage, gap });
-    }
-}
-
-/// For when the time ran out before every content had a turn: one replica of each, most popular
-/// first, at the router with room that asks for it most.
-fn place_one_replica_each(task: &Task, partial: &mut PartialPlacement, unplaced: &[usize]) {
-    for &content in unplaced {
-        let open =
-            task.problem.requests(content).filter(|&(router, _)| partial.fits(router, content));
-        if let Some((router, _)) = open.max_by(|a, b| a.1.total_cmp(&b.1)) {
-            partial.try_add(router, content);
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Deadline<'t> {
-    task: &'t Task<'t>,
-    started: Instant,
-    allowed: Option<Duration>,
-}
-
-impl Deadline<'_> {
-    /// Whether work of this length would end in time.
-    fn allows(&self, work: Duration) -> bool {
-        !self.task.control.is_cancelled()
-            && self.allowed.is_none_or(|allowed| self.started.elapsed() + work < allowed)
-    }
-
-    /// A deadline after this share of the time that is left.
-    fn part(&self, share: f64) -> Self {
-        let allowed = self
-            .allowed
-            .map(|allowed| allowed.saturating_sub(self.started.elapsed()).mul_f64(share));
-        Self { started: Instant::now(), allowed, ..*self }
     }
 }

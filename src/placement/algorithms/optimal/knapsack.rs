@@ -38,7 +38,8 @@ impl Shares {
     }
 }
 
-pub(super) fn solve(curves: &[Curve], budget: u64) -> Shares {
+/// If `stop` ends the search, the shares are the best so far.
+pub(super) fn solve(curves: &[Curve], budget: u64, stop: &dyn Fn() -> bool) -> Shares {
     let mut spare = budget;
 
     let mut steps: Vec<_> =
@@ -58,7 +59,7 @@ pub(super) fn solve(curves: &[Curve], budget: u64) -> Shares {
 
     let benefit: f64 = curves.iter().zip(&replicas).map(|(curve, &k)| curve.benefits[k]).sum();
     let mut search = Search::new(price, spare, benefit);
-    let exact = search.run(curves, &replicas);
+    let exact = search.run(curves, &replicas, stop);
     let best_alone = replicas.clone();
     search.apply(&mut replicas);
     let missed = if exact { search.regret } else { 0.0 };
@@ -135,7 +136,7 @@ impl Search {
     }
 
     /// Takes in the contents in order of their least loss, and says whether it ran to the end.
-    fn run(&mut self, curves: &[Curve], replicas: &[usize]) -> bool {
+    fn run(&mut self, curves: &[Curve], replicas: &[usize], stop: &dyn Fn() -> bool) -> bool {
         let least_loss = |content: usize| {
             let choices = self.choices(&curves[content], replicas[content]);
             choices.iter().map(|choice| choice.2).min_by(f64::total_cmp).map(|loss| (loss, content))
@@ -146,6 +147,9 @@ impl Search {
         let mut states = vec![State { units: 0, loss: 0.0, last: None }];
         let mut made = 0;
         for (least, content) in candidates {
+            if stop() {
+                return false;
+            }
             states.retain(|state| self.is_promising(state.loss + least));
             let known = states.len();
             for (count, units, loss) in self.choices(&curves[content], replicas[content]) {
@@ -235,7 +239,7 @@ mod tests {
                 }
             }
 
-            let shares = solve(&curves, budget as u64);
+            let shares = solve(&curves, budget as u64, &|| false);
             let chosen = || curves.iter().zip(&shares.replicas);
             assert!(chosen().map(|(c, &k)| c.size as usize * k).sum::<usize>() <= budget);
             assert_eq!(

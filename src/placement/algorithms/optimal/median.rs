@@ -5,7 +5,12 @@
 //! origin), and one column for every number of replicas; children are merged as in a knapsack.
 
 use crate::model::RouterId;
-use crate::placement::Problem;
+use crate::placement::footprint::require_bytes;
+use crate::placement::machinery::Task;
+use crate::placement::{PlanError, Problem};
+
+/// The routers that are solved between two looks at the clock.
+const NODES_PER_LOOK: usize = 32;
 
 /// The solved tables of one content.
 pub(super) struct Medians {
@@ -77,11 +82,22 @@ impl Node {
 }
 
 impl Medians {
-    /// Solves for every number of replicas up to `most`.
-    pub(super) fn solve(problem: &Problem, content: usize, most: usize) -> Self {
-        let (mut nodes, parents) = Self::carrying_tree(problem, content);
+    /// Solves for every number of replicas up to `most`, unless the time runs out.
+    pub(super) fn solve(
+        task: &Task,
+        content: usize,
+        most: usize,
+    ) -> Result<Option<Self>, PlanError> {
+        let (mut nodes, parents) = Self::carrying_tree(task.problem, content);
         let most = most.min(nodes.iter().filter(|node| node.can_hold).count());
+        // Every thread may be at a content like this one.
+        let bytes =
+            Self::cells(&nodes, most) * (size_of::<f64>() * rayon::current_num_threads()) as u64;
+        require_bytes(&task.problem.routes, bytes)?;
         for at in (0..nodes.len()).rev() {
+            if at % NODES_PER_LOOK == 0 && task.should_stop() {
+                return Ok(None);
+            }
             let mut merged: Vec<Grid> = Vec::with_capacity(nodes[at].children.len());
             for child in nodes[at].children.iter().map(|&child| &nodes[child].best) {
                 merged.push(merged.last().map_or_else(|| child.clone(), |m| m.merge(child, most)));
@@ -102,7 +118,25 @@ impl Medians {
             }
             nodes[at].best = best;
         }
-        Self { nodes }
+        Ok(Some(Self { nodes }))
+    }
+
+    /// The cells of all tables, which grow with the depth of the tree.
+    fn cells(nodes: &[Node], most: usize) -> u64 {
+        // By node: the routers of its subtree that can hold.
+        let mut holders = vec![0; nodes.len()];
+        let mut cells = 0;
+        for (at, node) in nodes.iter().enumerate().rev() {
+            let mut table =
+                |holders: usize| cells += ((node.level + 2) * (holders.min(most) + 1)) as u64;
+            for &child in &node.children {
+                holders[at] += holders[child];
+                table(holders[at]);
+            }
+            holders[at] += usize::from(node.can_hold);
+            table(holders[at]);
+        }
+        cells
     }
 
     /// The part of the origin's tree that requests cross, and each node's parent. A router that
@@ -192,12 +226,12 @@ impl Medians {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::placement::tests::Case;
+    use crate::placement::tests::{Case, with_task};
 
     fn solved(links: &str, origin: &str, askers: &str) -> (Problem, Medians) {
         let demand: Vec<_> = askers.split(' ').map(|router| (router, "/f", 1.0)).collect();
         let problem = Case::new(links, origin).demand(&demand).problem(|b| b.budget(9));
-        let medians = Medians::solve(&problem, 0, 9);
+        let medians = with_task(&problem, |task| Medians::solve(task, 0, 9)).unwrap().unwrap();
         (problem, medians)
     }
 

@@ -11,44 +11,56 @@ use self::knapsack::{Curve, Shares};
 use self::median::Medians;
 use super::greedy;
 use crate::model::Forwarding;
-use crate::placement::machinery::{ChangeCost, Draft, PartialPlacement, Task, fit_to_limits};
+use crate::placement::PlanError;
+use crate::placement::machinery::{
+    ChangeCost, Draft, FILLED_QUICKLY, PartialPlacement, Task, fit_to_limits,
+};
 
 /// Tests start shorter, so that cases small enough for brute force make curves grow.
 const FIRST_LENGTH: usize = if cfg!(test) { 1 } else { 64 };
 
-/// Returns nothing if it is stopped before every content's curve is known.
-pub(crate) fn run(task: &Task) -> Option<Draft> {
+pub(crate) fn run(task: &Task) -> Result<Draft, PlanError> {
     let problem = task.problem;
-    let shares = share_budget(task)?;
-    let holders: Vec<_> = (shares.replicas.par_iter().enumerate())
+    let mut pins = PartialPlacement::within(problem, problem.capacities.clone());
+    // Half of the time is for the curves, since finding the holders solves the trees once more.
+    let Some(shares) = share_budget(&task.part(0.5))? else {
+        let finished = greedy::complete(task, &ChangeCost::default(), &mut pins);
+        return Ok(Draft::new(pins.into_holders())
+            .note_if(true, "not exact: the time limit was too short, so this is a greedy plan")
+            .note_if(!finished, FILLED_QUICKLY));
+    };
+    let holders = (shares.replicas.par_iter().enumerate())
         .map(|(content, &replicas)| match replicas {
-            0 => Vec::new(),
-            _ => Medians::solve(problem, content, replicas).holders(replicas),
+            0 => Ok(Some(Vec::new())),
+            _ if task.should_stop() => Ok(None),
+            _ => {
+                Ok(Medians::solve(task, content, replicas)?.map(|solved| solved.holders(replicas)))
+            }
         })
-        .collect();
+        .collect::<Result<Vec<_>, PlanError>>()?;
+    let is_solved = holders.iter().all(Option::is_some);
+    let holders: Vec<_> = holders.into_iter().map(Option::unwrap_or_default).collect();
 
     // A full router keeps the replicas that save most, and the freed budget is spent anew.
-    let pins = PartialPlacement::within(problem, problem.capacities.clone());
     let (mut partial, fitted) = fit_to_limits(task, &ChangeCost::default(), pins, &holders);
-    if !fitted {
-        greedy::complete(task, &ChangeCost::default(), &mut partial, &|| task.should_stop());
-    }
+    let finished =
+        (fitted && is_solved) || greedy::complete(task, &ChangeCost::default(), &mut partial);
     let holders = partial.into_holders();
     let on_path = task.forwarding == Forwarding::OnPath;
     let uncached: f64 = problem.contents.iter().map(|content| content.uncached_cost).sum();
     let lower_bound = (uncached - shares.benefit_bound).max(0.0) / problem.total_requests;
     let draft = Draft { lower_bound: on_path.then_some(lower_bound), ..Draft::new(holders) };
-    Some(
-        draft
-            .note_if(!fitted, "not exact: replicas that did not fit moved to the next best router")
-            .note_if(!shares.exact, "not exact: the last units of the budget were shared greedily")
-            .note_if(!on_path, "not exact: the placement is the best for on-path forwarding"),
-    )
+    Ok(draft
+        .note_if(!finished, FILLED_QUICKLY)
+        .note_if(!fitted, "not exact: replicas that did not fit moved to the next best router")
+        .note_if(!shares.exact, "not exact: the last units of the budget were shared greedily")
+        .note_if(!on_path, "not exact: the placement is the best for on-path forwarding"))
 }
 
 /// A curve costs time in proportion to its length, and most contents get few replicas. So curves
-/// start short, and grow until the knapsack's price shows that no longer one could matter.
-fn share_budget(task: &Task) -> Option<Shares> {
+/// start short, and grow until the knapsack's price shows that no longer one could matter. There
+/// are no shares if the time runs out first.
+fn share_budget(task: &Task) -> Result<Option<Shares>, PlanError> {
     let problem = task.problem;
     let budget = task.problem.total_capacity();
     let routers = problem.routers().len() as u64;
@@ -59,13 +71,21 @@ fn share_budget(task: &Task) -> Option<Shares> {
     loop {
         (&mut curves, &lengths).into_par_iter().enumerate().try_for_each(
             |(content, (curve, &(has, needs)))| {
-                if needs > has && problem.contents[content].requests > 0.0 {
-                    curve.benefits = Medians::solve(problem, content, needs).benefits();
+                if needs > has
+                    && problem.contents[content].requests > 0.0
+                    && !task.should_stop()
+                    && let Some(solved) = Medians::solve(task, content, needs)?
+                {
+                    curve.benefits = solved.benefits();
                 }
-                (needs == has || !task.should_stop()).then_some(())
+                Ok::<_, PlanError>(())
             },
         )?;
-        let shares = knapsack::solve(&curves, budget - budget % problem.size_unit());
+        if task.should_stop() {
+            return Ok(None);
+        }
+        let shares =
+            knapsack::solve(&curves, budget - budget % problem.size_unit(), &|| task.should_stop());
         for (content, (has, needs)) in lengths.iter_mut().enumerate() {
             let about = &problem.contents[content];
             let possible = (budget / about.size).min(routers) as usize;
@@ -77,7 +97,7 @@ fn share_budget(task: &Task) -> Option<Shares> {
             }
         }
         if lengths.iter().all(|(has, needs)| has == needs) {
-            return Some(shares);
+            return Ok(Some(shares));
         }
     }
 }
