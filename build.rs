@@ -17,16 +17,19 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("api.bin"), api.encode_to_vec())?;
     tonic_prost_build::configure().bytes(".icn.manager.v1.FollowResponse").compile_fds(api)?;
 
-    // The daemon's own copy of the router service sends messages that are already encoded, and
-    // reads reports without a copy of each name.
+    // The daemon's own copy of the router service reads reports without a copy of each name. It
+    // lacks `Follow`, which the daemon answers with messages that are already encoded.
+    let mut served = protox::compile(&API[..1], ["proto"])?;
+    for service in served.file.iter_mut().flat_map(|file| &mut file.service) {
+        service.method.retain(|method| method.name() != "Follow");
+    }
     fs::create_dir_all(out.join("served"))?;
     tonic_prost_build::configure()
         .out_dir(out.join("served"))
         .build_client(false)
         .extern_path(".icn.manager.v1", "crate::wire::v1")
-        .extern_path(".icn.manager.v1.FollowResponse", "crate::wire::Encoded")
         .extern_path(".icn.manager.v1.ReportRequest", "crate::wire::ReportChunk")
-        .compile_fds(protox::compile(&API[..1], ["proto"])?)?;
+        .compile_fds(served)?;
 
     // The published client of etcd needs a system `protoc`.
     fs::create_dir_all(out.join("etcd"))?;

@@ -122,7 +122,7 @@ impl RouterService for Bare {
         tokio::spawn(async move {
             while let Ok(Some(request)) = said.message().await {
                 if let Some(Said::Ack(_) | Said::Nack(_)) = request.message {
-                    drop(answer.send(()).await);
+                    answer.send(()).await.ok();
                 }
             }
         });

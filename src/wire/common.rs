@@ -8,7 +8,7 @@ use crate::model::{
 
 /// A chunk ends once it has this many bytes. Each stream keeps a buffer of about one chunk, so
 /// this decides what a large fleet costs.
-pub(super) const CHUNK_BYTES: usize = 16 << 10;
+const CHUNK_BYTES: usize = 16 << 10;
 
 /// A message that decodes but makes no sense.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -1,42 +1,41 @@
 //! A message that is encoded once and sent to many.
 
-use bytes::{Buf, BufMut, Bytes};
-use prost::encoding::{DecodeContext, WireType, skip_field};
-use prost::{DecodeError, Message};
+use bytes::{BufMut, Bytes};
+use prost::Message;
 
 use super::v1;
 
-/// The bytes of a `FollowResponse`. Cloning it shares them.
+/// gRPC puts a byte for compression and four for the length before each message.
+const HEADER_BYTES: usize = 5;
+
+/// A `FollowResponse` as gRPC frames it. Cloning it shares the bytes.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Encoded(Bytes);
+pub(crate) struct Encoded(Bytes);
 
 impl From<v1::follow_response::Message> for Encoded {
     fn from(message: v1::follow_response::Message) -> Self {
-        Self(v1::FollowResponse { message: Some(message) }.encode_to_vec().into())
+        let response = v1::FollowResponse { message: Some(message) };
+        let length = response.encoded_len();
+        let mut frame = Vec::with_capacity(HEADER_BYTES + length);
+        frame.put_u8(0);
+        frame.put_u32(length as u32);
+        response.encode(&mut frame).expect("a vector grows as needed");
+        Self(frame.into())
     }
 }
 
-impl Message for Encoded {
-    fn encode_raw(&self, buffer: &mut impl BufMut) {
-        buffer.put_slice(&self.0);
+impl Encoded {
+    /// The bytes of the message alone.
+    pub(crate) fn message(&self) -> &[u8] {
+        self.0.get(HEADER_BYTES..).unwrap_or_default()
     }
 
-    fn encoded_len(&self) -> usize {
-        self.0.len()
+    pub(crate) fn into_frame(self) -> Bytes {
+        self.0
     }
 
-    /// It is only ever sent; a receiver decodes a `FollowResponse`.
-    fn merge_field(
-        &mut self,
-        tag: u32,
-        kind: WireType,
-        buffer: &mut impl Buf,
-        context: DecodeContext,
-    ) -> Result<(), DecodeError> {
-        skip_field(kind, tag, buffer, context)
-    }
-
-    fn clear(&mut self) {
-        self.0.clear();
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn decode(&self) -> v1::FollowResponse {
+        v1::FollowResponse::decode(self.message()).unwrap()
     }
 }

@@ -4,7 +4,6 @@ use bytes::Bytes;
 use prost::Message as _;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::common::CHUNK_BYTES;
 use super::update::{neighbourhood_from, paths_from};
 use super::v1::follow_response::Message;
 use super::{Encoded, Malformed, catalog_from, v1};
@@ -13,6 +12,9 @@ use crate::model::{
     ExcerptChanges, KeyedCatalog, ListChanges, NameList, Policy, Replica, Reroute, RouterId,
     Source, Surroundings, Version,
 };
+
+/// With its headers, a piece fits one frame of HTTP/2.
+const PIECE_BYTES: usize = (16 << 10) - 16;
 
 /// The messages of an update, less the bytes that the router has of it.
 pub(crate) fn excerpt_messages(
@@ -34,7 +36,7 @@ pub(crate) fn excerpt_messages(
     let offset = received.min(bytes.len() as u64);
     begin.excerpt = Some(v1::ExcerptBytes { checksum, offset });
 
-    let pieces = bytes[offset as usize..].chunks(CHUNK_BYTES);
+    let pieces = bytes[offset as usize..].chunks(PIECE_BYTES);
     let pieces = pieces.map(|piece| Message::Excerpt(bytes.slice_ref(piece)));
     let end = Message::End(v1::UpdateEnd { policy: Some(policy.into()) });
     [Message::Begin(begin)].into_iter().chain(pieces).chain([end]).map(Into::into).collect()

@@ -35,8 +35,7 @@ pub(crate) mod v1 {
     tonic::include_proto!("icn.manager.v1");
 }
 
-/// The router service with [`Encoded`] in place of `FollowResponse`, and [`ReportChunk`] in place
-/// of `ReportRequest`.
+/// The router service without `Follow`, and with [`ReportChunk`] in place of `ReportRequest`.
 #[allow(clippy::all, dead_code, reason = "generated code")]
 pub(crate) mod served {
     include!(concat!(env!("OUT_DIR"), "/served/icn.manager.v1.rs"));

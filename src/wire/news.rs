@@ -94,7 +94,7 @@ mod tests {
             let peers = vec![PeerNews { router: "Berlin".into(), news }; 2];
             assert_eq!(
                 PeerNews::bytes_received(&peers),
-                5 + directory_message(peers).encoded_len()
+                5 + directory_message(peers).message().len()
             );
         }
     }

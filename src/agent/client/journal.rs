@@ -131,7 +131,7 @@ impl Journal {
     fn write_table(&self) -> io::Result<()> {
         let Some(table) = self.state.table_copy().checked() else { return Ok(()) };
         let messages = as_snapshot(&table);
-        let follow_responses = messages.iter().map(Message::encode_to_vec).collect();
+        let follow_responses = messages.iter().map(|it| it.message().to_vec()).collect();
         store(&self.folder, TABLE, &stored::LastTable { follow_responses })
     }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use prost::Message;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
@@ -12,7 +11,7 @@ use crate::model::{
     Source, Table, Topology, Version,
 };
 use crate::router::{CheckedTable, InstalledTable, TableCopy};
-use crate::wire::{Assembler, Encoded, Received, excerpt_messages, v1};
+use crate::wire::{Assembler, Received, excerpt_messages};
 
 const CONTENTS: usize = 60;
 
@@ -118,13 +117,13 @@ impl Router {
         let mut messages = excerpt_messages(transfer.base, changes, policy, transfer.unfinished);
         messages.truncate(most);
         for message in &messages {
-            let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
+            let message = message.decode();
             if let Some(Received::Update(version, update)) = self.assembler.push(message) {
                 self.copy.apply(update.decode().unwrap()).unwrap();
                 assert!(self.follower.hear(&Feedback::Ack(version)));
             }
         }
-        (messages.iter().map(Encoded::encoded_len).sum(), transfer.base)
+        (messages.iter().map(|it| it.message().len()).sum(), transfer.base)
     }
 }
 

@@ -10,14 +10,12 @@ mod steering;
 use std::sync::Arc;
 use std::time::Duration;
 
-use prost::Message;
-
 use super::*;
 use crate::model::{Catalog, Feedback, Link, Outcomes, Registration, Report, Source, Version};
 use crate::placement::tests::Case;
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::TableCopy;
-use crate::wire::{Assembler, Received, table_messages, v1, view_messages};
+use crate::wire::{Assembler, Received, table_messages, view_messages};
 
 /// A manager of the line `o - a - b`, in which `a` and `b` hold one content each.
 pub(crate) struct Rig {
@@ -147,7 +145,7 @@ impl Rig {
         ]
         .concat()
         {
-            let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
+            let message = message.decode();
             if let Some(Received::Update(version, update)) = assembler.push(message) {
                 router.apply(update.decode().unwrap()).unwrap();
                 assert!(follower.hear(&Feedback::Ack(version)));

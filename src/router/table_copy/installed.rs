@@ -42,11 +42,17 @@ impl InstalledTable {
         CheckedTable { excerpt, whole: whole.clone(), policy: policy.clone(), id: *id }
     }
 
+    /// The names must be in byte order.
     pub(super) fn avoid(&mut self, unreachable: &NameList) {
         self.avoided.fill(false);
-        // A router never avoids itself, even if the manager cannot reach it.
-        for router in unreachable.names().filter_map(|name| self.table.routers.find(name)) {
-            self.avoided[router.index()] = router != self.id;
+        let routers = &self.table.routers;
+        let mut ahead = routers.ids().peekable();
+        for name in unreachable.names() {
+            while ahead.next_if(|&router| routers[router] < *name).is_some() {}
+            if let Some(router) = ahead.next_if(|&router| routers[router] == *name) {
+                // A router never avoids itself, even if the manager cannot reach it.
+                self.avoided[router.index()] = router != self.id;
+            }
         }
     }
 

@@ -50,7 +50,9 @@ impl TableCopy {
     }
 
     pub(crate) fn set_unreachable(&mut self, unreachable: &[String]) {
-        self.unreachable = unreachable.iter().map(String::as_str).collect();
+        let mut names: Vec<_> = unreachable.iter().map(String::as_str).collect();
+        names.sort_unstable();
+        self.unreachable = names.into_iter().collect();
         if let Some(installed) = &mut self.installed {
             installed.avoid(&self.unreachable);
         }

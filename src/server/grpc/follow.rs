@@ -1,20 +1,18 @@
 //! One router's stream: updates, liveness, purges, prefetches and its peers' news go down;
 //! acknowledgements, progress and its own news come up.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
-use prost::Message;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
-use tokio_stream::wrappers::ReceiverStream;
-use tokio_stream::{Stream, StreamExt};
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, Streaming};
 use tracing::{debug, warn};
 
+use super::framing::Responses;
+use super::router_service::next_message;
 use super::updates::Updates;
 use crate::manager::StreamId;
 use crate::model::Feedback;
@@ -26,22 +24,24 @@ use crate::wire::{Encoded, directory_message, pace_message, purges_message, v1};
 /// Up to so many routers, news goes at its full rate. A larger fleet shares that many messages.
 const ROUTERS_AT_FULL_RATE: usize = 500;
 
-pub(crate) type Responses = Pin<Box<dyn Stream<Item = Result<Encoded, Status>> + Send>>;
-
 /// Opens a router's stream, in place of any that it had.
-pub(crate) async fn open(
+pub(super) async fn open(
     daemon: Arc<Daemon>,
     caller: Caller,
-    hello: v1::Hello,
-    requests: Streaming<v1::FollowRequest>,
+    mut requests: Streaming<v1::FollowRequest>,
 ) -> Result<Responses, Status> {
+    let first = next_message(&mut requests, "its hello").await?.message;
+    let Some(v1::follow_request::Message::Hello(hello)) = first else {
+        return Err(Status::invalid_argument("the first message of the stream must be a hello"));
+    };
+    caller.speaks_for(&hello.router)?;
     let term = daemon.term()?;
     let ended = term.ended.clone();
     let (opened, opening) = oneshot::channel();
     // The stream lives in a task of its own from the start: were the caller to give up between
     // the manager's answer and the spawn, the router would count as connected for ever.
     tokio::spawn(async move {
-        match RouterStream::connect(daemon, term, hello, requests).await {
+        match Box::pin(RouterStream::connect(daemon, term, hello, requests)).await {
             Ok((stream, responses)) => {
                 drop(opened.send(Ok(responses)));
                 stream.serve(&caller, &ended).await;
@@ -82,7 +82,7 @@ struct RouterStream {
     requests: Streaming<v1::FollowRequest>,
     messages: mpsc::Sender<Encoded>,
     /// Carries the error that ends the stream, which the router gets after all other messages.
-    final_status: mpsc::Sender<Status>,
+    final_status: oneshot::Sender<Status>,
     signals: StreamSignals,
     prefetch: watch::Receiver<Encoded>,
     /// The last purge that the router has confirmed, while it is ready for the next.
@@ -98,13 +98,11 @@ impl RouterStream {
         term: Arc<Term>,
         hello: v1::Hello,
         requests: Streaming<v1::FollowRequest>,
-    ) -> Result<(Self, Responses), Status> {
+    ) -> Result<(Box<Self>, Responses), Status> {
         let (core, updates) = (term.core.clone(), Updates::new(daemon.clone(), &term, &hello));
         let (id, signals, prefetch) = register_stream(&core, hello).await?;
         let (messages, outgoing) = mpsc::channel(1);
-        let (final_status, ending) = mpsc::channel(1);
-        let responses =
-            ReceiverStream::new(outgoing).map(Ok).chain(ReceiverStream::new(ending).map(Err));
+        let (final_status, end) = oneshot::channel();
         let stream = Self {
             daemon,
             core,
@@ -118,11 +116,11 @@ impl RouterStream {
             purged: None,
             pending_feedback: None,
         };
-        Ok((stream, Box::pin(responses)))
+        Ok((stream.into(), Responses { messages: outgoing, end }))
     }
 
     /// Runs the stream until it ends for any reason, then tells the router and the manager.
-    async fn serve(mut self, caller: &Caller, term_ended: &CancellationToken) {
+    async fn serve(mut self: Box<Self>, caller: &Caller, term_ended: &CancellationToken) {
         let access = self.daemon.access.clone();
         let replaced = self.signals.replaced.clone();
         let forgotten = self.signals.forgotten.clone();
@@ -133,11 +131,11 @@ impl RouterStream {
             refusal = access.revocation(caller) => Err(refusal),
             () = term_ended.cancelled() => Err(stopping()),
         };
-        let Self { core, id, final_status, updates, .. } = self;
-        drop(updates);
+        let Self { core, id, final_status, updates, messages, .. } = *self;
+        drop((updates, messages));
         debug!(router = %id.router, reason = end.as_ref().err().map(Status::message), "stream ended");
         if let Err(status) = end {
-            drop(final_status.try_send(status));
+            drop(final_status.send(status));
         }
         let disconnect = core.submit(move |core, _| {
             if core.manager.disconnect(&id) {
@@ -238,7 +236,7 @@ impl RouterStream {
 }
 
 fn counted(message: Encoded, bytes: &Counter) -> Encoded {
-    bytes.inc_by(message.encoded_len() as u64);
+    bytes.inc_by(message.message().len() as u64);
     message
 }
 

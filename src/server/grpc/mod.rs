@@ -1,6 +1,7 @@
 //! The gRPC server: its services, who may reach each, and its health.
 
 mod follow;
+mod framing;
 mod listing;
 mod operator_service;
 mod orders;
@@ -22,15 +23,14 @@ use tonic::transport::Server;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use self::framing::RouterServer;
 use self::operator_service::OperatorApi;
-use self::router_service::RouterApi;
 use super::access::{ANYONE, OPERATORS, ROUTERS};
 use super::daemon::Daemon;
 use super::listener::accept;
 use crate::formats::Role;
 use crate::wire::DESCRIPTORS;
 use crate::wire::served::router_service_server;
-use crate::wire::served::router_service_server::RouterServiceServer;
 use crate::wire::v1::operator_service_server;
 use crate::wire::v1::operator_service_server::OperatorServiceServer;
 
@@ -75,10 +75,7 @@ pub(super) async fn serve(
             reflection().build_v1alpha()?.max_decoding_message_size(QUERY_BYTES),
             only(ANYONE),
         ))
-        .add_service(RouterServiceServer::with_interceptor(
-            RouterApi::new(daemon.clone()),
-            only(ROUTERS),
-        ))
+        .add_service(InterceptedService::new(RouterServer::new(daemon.clone()), only(ROUTERS)))
         .add_service(OperatorServiceServer::with_interceptor(
             OperatorApi { daemon: daemon.clone() },
             only(OPERATORS),

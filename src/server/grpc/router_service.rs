@@ -8,8 +8,7 @@ use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 use tracing::{debug, warn};
 
-use super::follow::Responses;
-use super::{follow, orders};
+use super::orders;
 use crate::manager::{Part, Receipt, Refusal};
 use crate::model::{Registration, Report, ReportNumber, check_router_name};
 use crate::server::access::Caller;
@@ -228,24 +227,5 @@ impl RouterService for RouterApi {
         caller.speaks_for(&request.router)?;
         orders::invalidate(&self.daemon.term()?.core, request).await?;
         Ok(Response::new(v1::InvalidateResponse {}))
-    }
-
-    type FollowStream = Responses;
-
-    async fn follow(
-        &self,
-        request: Request<Streaming<v1::FollowRequest>>,
-    ) -> Result<Response<Responses>, Status> {
-        let caller = Caller::of(&request)?;
-        let mut requests = request.into_inner();
-        let Some(v1::follow_request::Message::Hello(hello)) =
-            next_message(&mut requests, "its hello").await?.message
-        else {
-            return Err(Status::invalid_argument(
-                "the first message of the stream must be a hello",
-            ));
-        };
-        caller.speaks_for(&hello.router)?;
-        follow::open(self.daemon.clone(), caller, hello, requests).await.map(Response::new)
     }
 }

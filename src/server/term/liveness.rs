@@ -5,7 +5,6 @@
 
 use std::time::{Duration, Instant};
 
-use prost::Message;
 use tokio::sync::watch;
 
 use crate::manager::Manager;
@@ -17,32 +16,38 @@ const BYTES_PER_SECOND: f64 = 20e6;
 /// A message of any length costs about as much as so many more bytes.
 const MESSAGE_BYTES: usize = 2000;
 
+/// A list that takes no longer than this to send goes out as soon as it has changed.
+const SHORT: Duration = Duration::from_secs(2);
+
 #[derive(Default)]
 pub(super) struct Liveness {
     pub(super) list: watch::Sender<Encoded>,
     /// The manager's number for the list that was last looked at, and when that was.
     looked: Option<(u64, Instant)>,
-    /// That list, until it is published.
-    waiting: Option<Encoded>,
+    /// That list until it is published, and since when routers have had an outdated one.
+    waiting: Option<(Encoded, Instant)>,
     published: Option<Instant>,
 }
 
 impl Liveness {
     /// Call this after every commit.
     pub(super) fn publish(&mut self, manager: &Manager, streams: usize, now: Instant) {
-        let pause = |bytes: usize| {
+        let cost = |bytes: usize| {
             Duration::from_secs_f64((streams * (bytes + MESSAGE_BYTES)) as f64 / BYTES_PER_SECOND)
         };
         let number = manager.liveness();
-        if self.looked.is_none_or(|(known, at)| known != number && now >= at + pause(0)) {
+        if self.looked.is_none_or(|(known, at)| known != number && now >= at + cost(0)) {
             self.looked = Some((number, now));
             let list = liveness_message(manager.unreachable());
-            self.waiting = (list != *self.list.borrow()).then_some(list);
+            let since = self.waiting.take().map_or(now, |(_, since)| since);
+            self.waiting = (list != *self.list.borrow()).then_some((list, since));
         }
-        let is_due = |list: &mut Encoded| {
-            self.published.is_none_or(|at| now >= at + pause(list.encoded_len()))
+        // A long list also waits to see whether it lasts.
+        let is_due = |(list, since): &mut (Encoded, Instant)| {
+            let cost = cost(list.message().len());
+            self.published.is_none_or(|at| now >= at + cost && now + SHORT >= *since + cost)
         };
-        if let Some(list) = self.waiting.take_if(is_due) {
+        if let Some((list, _)) = self.waiting.take_if(is_due) {
             self.published = Some(now);
             self.list.send_replace(list);
         }

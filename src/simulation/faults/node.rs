@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use prost::Message;
-
 use super::network::{Packet, ToManager, ToRouter};
 use super::storage::Storage;
 use super::{Bug, ROUTERS, STEP, Violation, World};
@@ -224,7 +222,7 @@ impl Node {
                 }
                 let mut assembler = Assembler::default();
                 for message in messages {
-                    let message = v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap();
+                    let message = message.decode();
                     match assembler.push(message) {
                         Some(Received::Update(version, update)) => {
                             let feedback = self.apply_update(version, update.decode().ok(), world);

@@ -75,7 +75,7 @@ fn stream(forwarding: Forwarding, policy: &Policy) -> Vec<u8> {
     ]);
     messages.extend(view_messages(Some(view.clone()), policy));
     messages.extend(excerpt_updates(table, view, policy));
-    let follow_responses = messages.iter().map(Message::encode_to_vec).collect();
+    let follow_responses = messages.iter().map(|it| it.message().to_vec()).collect();
     LastTable { follow_responses }.encode_to_vec()
 }
 
@@ -204,9 +204,7 @@ fn apply(table_copy: &mut TableCopy, mut update: Update) -> bool {
 /// The journal keeps a table as a snapshot, which must give the same table again.
 fn check_as_snapshot(table: &CheckedTable) {
     let mut assembler = Assembler::default();
-    let push = |message: &Encoded| {
-        assembler.push(v1::FollowResponse::decode(&*message.encode_to_vec()).unwrap())
-    };
+    let push = |message: &Encoded| assembler.push(message.decode());
     let Some(Received::Update(_, update)) = as_snapshot(table).iter().find_map(push) else {
         panic!("the snapshot has no end");
     };
