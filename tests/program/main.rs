@@ -29,6 +29,7 @@ mod python;
 mod raw;
 mod reference;
 mod restored;
+mod rollout;
 mod security;
 mod simulate;
 mod steering;

@@ -155,6 +155,7 @@ impl Args {
         let requests = rows().map(|(.., count)| count).sum::<f64>() as u64;
         info!(routers = routers.len(), requests, "reported; following the table until stopped");
 
+        network.routes.fill();
         let mut output = Rows::new(format, COLUMNS);
         let mut seen = None;
         loop {

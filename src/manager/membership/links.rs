@@ -22,7 +22,7 @@ impl State {
         configured: &Topology,
         catalog: &Catalog,
     ) -> (Topology, IgnoredLinks<'_>) {
-        let mut links: Vec<_> = configured.links().collect();
+        let mut links = Vec::new();
         let mut origins = None;
         let mut to_strangers: BTreeMap<&str, Vec<&Link>> = BTreeMap::new();
         for link in self.announced_links() {
@@ -57,10 +57,19 @@ impl State {
         (self.topology_of(configured, &links), ignored)
     }
 
-    fn topology_of(&self, configured: &Topology, links: &[Link]) -> Topology {
+    fn topology_of(&self, configured: &Topology, announced: &[Link]) -> Topology {
         let present = self.members.iter().filter(|(_, member)| member.standing != Standing::Down);
-        let routers = configured.router_names().chain(present.map(|(name, _)| &**name));
-        Topology::with_routers(routers, links).expect("names and links were checked on the way in")
+        let mut newcomers = present
+            .map(|(name, _)| &**name)
+            .filter(|name| configured.routers().find(name).is_none())
+            .peekable();
+        // Every call for the status comes here, on the manager's thread.
+        if announced.is_empty() && newcomers.peek().is_none() {
+            return configured.clone();
+        }
+        let links: Vec<_> = configured.links().chain(announced.iter().cloned()).collect();
+        Topology::with_routers(configured.router_names().chain(newcomers), &links)
+            .expect("names and links were checked on the way in")
     }
 
     /// The links of a router that is down have expired.

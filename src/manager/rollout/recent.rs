@@ -21,7 +21,11 @@ pub(crate) struct RecentTables(Vec<Arc<Recent>>);
 impl RecentTables {
     pub(crate) fn new(newest: Arc<Deployment>, earlier: Option<&Self>) -> Self {
         let (version, routes) = (newest.table.version, newest.routes.clone());
-        let excerpts = move || Excerpts::of(&newest);
+        let excerpts = move || {
+            // After a restart no plan has worked out the distances.
+            newest.routes.fill();
+            Excerpts::of(&newest)
+        };
         let newest = Recent { version, routes, excerpts: LazyLock::new(Box::new(excerpts)) };
         // A table that no router has asked for still has all its names, and other routes have all
         // their distances. Only the table just before is worth that memory.
