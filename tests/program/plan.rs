@@ -93,3 +93,19 @@ fn a_previous_placement_pins_and_a_cap_are_respected() {
     );
     folder.fails(&format!("{plan} --out ./demand.csv"), "which is an input");
 }
+
+/// Two bytes for each pair of these routers are 3.2 GB.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_network_that_cannot_fit_is_refused_with_its_size() {
+    let folder = tree();
+    let line: String = (1..40_000).map(|router| format!("{},{router}\n", router - 1)).collect();
+    folder.write("links.csv", folder.read("links.csv") + "c,0\n" + &line);
+    let mut capped = std::process::Command::new("sh");
+    capped.args(["-c", "ulimit -v 2000000 && exec \"$0\" \"$@\""]).arg(crate::harness::program());
+    capped.args(format!("plan {NETWORK} --demand demand.csv").split(' '));
+    let output = capped.current_dir(folder.path()).env("RAYON_NUM_THREADS", "2").output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    assert!(message.contains("a network of 40005 routers needs about"), "{message}");
+}

@@ -4,6 +4,8 @@
 pub(crate) mod kernel;
 mod running;
 mod service;
+#[cfg(test)]
+mod tests;
 
 use self::kernel::{ByteGainTerm, GainTerm, LANES, TILE};
 pub(crate) use self::running::RunningGains;

@@ -3,6 +3,8 @@
 
 mod nearest;
 mod on_path;
+#[cfg(test)]
+mod tests;
 
 pub(super) use self::on_path::fill_on_path;
 use super::{ChangeCost, PartialPlacement, Task};
