@@ -37,7 +37,8 @@ impl<F: FnMut(Option<&str>, Value) -> Result<(), Fault>> Members for Values<F> {
 /// Whether a file starts as JSON does, and not as a section like `[nodes]` or a log's `[time]`.
 pub(crate) fn is_json(start: &Start) -> bool {
     let text = start.text.trim_start();
-    let is_list = |rest: &str| rest.trim_start().starts_with(['{', '[', '"', ']']);
+    // The start of a file may end after the bracket, if the next line is very long.
+    let is_list = |rest: &str| rest.trim_start().chars().next().is_none_or(|c| "{[\"]".contains(c));
     text.starts_with('{') || text.strip_prefix('[').is_some_and(is_list)
 }
 
