@@ -10,10 +10,7 @@ use crate::model::{RouterId, Topology};
 
 /// The most links that searches may follow in all: some seconds' work. Only a large network in
 /// which all routers are alike, such as a torus, needs more.
-const MAX_WORK: usize = 1_000_000_000;
-
-/// Beyond this many links, following one takes several times as long: it misses the caches.
-const CACHED_LINKS: usize = 1_000_000;
+const MAX_WORK: usize = 600_000_000;
 
 /// Sources that are searched from at once, with one bit each.
 const BATCH: usize = 256;
@@ -40,7 +37,13 @@ impl Topology {
             return half..=half;
         }
         let links = self.edges().len();
-        let pass = (adjacency.routers() + 2 * links) * if links > CACHED_LINKS { 8 } else { 1 };
+        // The larger the network, the more of a search misses the processor's caches.
+        let slowness = match links {
+            ..50_000 => 1,
+            50_000..1_000_000 => 5,
+            _ => 16,
+        };
+        let pass = (adjacency.routers() + 2 * links) * slowness;
         let mut bounds = Bounds {
             open: component.to_vec(),
             least: vec![0; adjacency.routers()],
