@@ -174,11 +174,11 @@ impl ProblemBuilder {
         };
         // Each origin's distances are needed from here on, and there may be one on every router.
         let (origins, routers) = (problem.catalog.origins().len(), problem.routers().len());
-        if origins > FEW_ORIGINS.max(routers / FEW_ORIGINS) {
+        if origins > FEW_ORIGINS {
             require_memory(&problem.routes, 0)?;
-            problem.routes.fill();
-        } else if origins > FEW_ORIGINS {
-            require_memory(&problem.routes, 0)?;
+            if origins > routers / FEW_ORIGINS {
+                problem.routes.fill();
+            }
         }
         problem.check_space(&problem.pins).map_err(|cause| PlanError::Pins(cause.to_string()))?;
         problem.load(demand, &requesters);

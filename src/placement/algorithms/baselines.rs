@@ -9,6 +9,10 @@ use crate::placement::machinery::{
     ChangeCost, Draft, FILLED_QUICKLY, PartialPlacement, Task, fill_quickly,
 };
 
+/// One router's draws between two looks at the clock. Fewer are quicker than any other way to fill
+/// it.
+const DRAWS_PER_LOOK: usize = 256;
+
 /// `most-popular`: each router holds what its own users ask for most, for as long as it fits.
 pub(crate) fn most_popular(task: &Task) -> Draft {
     let problem = task.problem;
@@ -40,15 +44,15 @@ pub(crate) fn random(task: &Task) -> Draft {
     let mut partial = PartialPlacement::within(problem, problem.equal_shares());
     let mut rng = task.rng();
     for router in problem.routers().ids() {
-        if task.should_stop() {
-            fill_quickly(task, &ChangeCost::default(), &mut partial);
-            return Draft::new(partial.into_holders()).note_if(true, FILLED_QUICKLY);
-        }
         // A Fisher-Yates shuffle that stores only the positions it has touched.
         let mut moved = HashMap::new();
         for drawn in 0..contents {
             if partial.free(router) < smallest {
                 break;
+            }
+            if (drawn + 1).is_multiple_of(DRAWS_PER_LOOK) && task.should_stop() {
+                fill_quickly(task, &ChangeCost::default(), &mut partial);
+                return Draft::new(partial.into_holders()).note_if(true, FILLED_QUICKLY);
             }
             let position = rng.random_range(drawn as u64..contents as u64) as usize;
             let stand_in = moved.remove(&drawn).unwrap_or(drawn);

@@ -5,12 +5,13 @@
 use std::collections::BTreeMap;
 
 use crate::model::{Forwarding, Metric, Policy, RouterId, Routes};
+use crate::placement::PlanError;
 use crate::placement::machinery::{Draft, Task, steady_state};
 
 /// The choice by utility looks no further.
 const MAX_RADIUS: u32 = 16;
 
-pub(crate) fn run(task: &Task) -> Draft {
+pub(crate) fn run(task: &Task) -> Result<Draft, PlanError> {
     let problem = task.problem;
     let own = Routes::new(problem.routes.topology().clone(), Metric::Hops);
     let hops = if problem.routes.metric() == Metric::Hops { &*problem.routes } else { &own };
@@ -34,7 +35,7 @@ fn with_radius(
     hops: &Routes,
     origins: &BTreeMap<RouterId, bool>,
     radius: u32,
-) -> Draft {
+) -> Result<Draft, PlanError> {
     let problem = task.problem;
     let replacement = task.options.replacement.unwrap_or_default();
     let mut policies = vec![Policy { replacement, ..Policy::default() }; problem.routers().len()];
@@ -63,14 +64,18 @@ fn with_radius(
     for (policy, quota) in policies.iter_mut().zip(problem.shares(&weights)) {
         policy.quota = quota;
     }
-    steady_state(task, policies).note_if(
+    Ok(steady_state(task, policies)?.note_if(
         is_cut_short,
         "the time limit left no time for a set for each origin, so the same routers cache for all",
-    )
+    ))
 }
 
 /// Tries each radius, and keeps the one with the highest hit ratio per unit of space used.
-fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, bool>) -> Draft {
+fn with_best_radius(
+    task: &Task,
+    hops: &Routes,
+    origins: &BTreeMap<RouterId, bool>,
+) -> Result<Draft, PlanError> {
     let problem = task.problem;
     // Lemma 4: from the distance of the farthest router on, the origin alone dominates.
     let in_time = origins.keys().take_while(|_| !task.should_stop());
@@ -83,7 +88,7 @@ fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, boo
     for radius in
         (1..farthest.clamp(2, MAX_RADIUS + 1)).take_while(|&r| r == 1 || !task.should_stop())
     {
-        let draft = with_radius(task, hops, origins, radius);
+        let draft = with_radius(task, hops, origins, radius)?;
         // An unfinished set is no fair rival to a finished one.
         if radius > 1 && task.should_stop() {
             break;
@@ -101,8 +106,9 @@ fn with_best_radius(task: &Task, hops: &Routes, origins: &BTreeMap<RouterId, boo
             best_utility = utility;
         }
     }
-    best.note_if(task.should_stop(), "the time limit ended the search for a radius")
-        .note_if(true, &format!("a radius of {best_radius} has the best cache utility"))
+    Ok(best
+        .note_if(task.should_stop(), "the time limit ended the search for a radius")
+        .note_if(true, &format!("a radius of {best_radius} has the best cache utility")))
 }
 
 /// Algorithm 1, started from the origin as Algorithm 2 says. The origin comes first in the result.

@@ -2,19 +2,19 @@
 //! and every router fills its quota with whatever passes.
 
 use crate::model::{Centrality, Policy, Replacement};
-use crate::placement::Split;
 use crate::placement::machinery::{Draft, Task, steady_state};
+use crate::placement::{PlanError, Split};
 
-pub(crate) fn run(task: &Task) -> Draft {
+pub(crate) fn run(task: &Task) -> Result<Draft, PlanError> {
     let problem = task.problem;
     let options = task.options;
     let (weights, note) = options.split.weights(task);
     let replacement = options.replacement.unwrap_or(Replacement::Lfu);
     let policy = |quota| Policy { quota, admission: 1.0, replacement, ..Policy::default() };
     let policies: Vec<_> = problem.shares(&weights).into_iter().map(policy).collect();
-    let mut draft = steady_state(task, policies);
+    let mut draft = steady_state(task, policies)?;
     draft.notes.extend(note);
-    draft
+    Ok(draft)
 }
 
 impl Split {

@@ -116,14 +116,18 @@ impl Savings {
                 let about = &problem.contents[content];
                 let tree = problem.routes.tree(about.origin);
                 let depth = problem.routes.distances(about.origin);
-                for (router, count) in problem.requests(content) {
-                    let mut met =
-                        tree.path(router).filter(|hop| holders.binary_search(hop).is_ok());
-                    if let Some(holder) = met.next() {
-                        let next = met.next().map_or(-about.origin_cost, |next| depth.get(next));
-                        credit(holder, count, depth.get(holder) - next);
+                // By holder: how much farther its requests would go without it.
+                let farther = |&holder: &RouterId| {
+                    let mut above = tree.path(holder).skip(1);
+                    let next = above.find(|hop| holders.binary_search(hop).is_ok());
+                    depth.get(holder) - next.map_or(-about.origin_cost, |next| depth.get(next))
+                };
+                let farther: Vec<_> = holders.iter().map(farther).collect();
+                problem.visit_servers(content, holders, task.forwarding, |_, count, server, _| {
+                    if let Some(position) = server.and_then(|id| holders.binary_search(&id).ok()) {
+                        credit(holders[position], count, farther[position]);
                     }
-                }
+                });
             }
         }
         savings

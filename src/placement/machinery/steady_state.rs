@@ -7,7 +7,8 @@ use super::partial::PartialPlacement;
 use super::quick::fill_on_path;
 use super::task::{Draft, Task};
 use crate::model::{Policy, RouterId};
-use crate::placement::Problem;
+use crate::placement::footprint::require_bytes;
+use crate::placement::{PlanError, Problem};
 
 /// With one origin, the first sweep over the routers is final. With several, two routers can each
 /// absorb requests on their way to the other, so the sweeps may never settle.
@@ -18,10 +19,10 @@ const MAX_SWEEPS: usize = 6;
 const DEPTH: u64 = 8;
 
 /// The plan in which routers fill themselves under these policies, with what they come to hold.
-pub(crate) fn steady_state(task: &Task, policies: Vec<Policy>) -> Draft {
+pub(crate) fn steady_state(task: &Task, policies: Vec<Policy>) -> Result<Draft, PlanError> {
     let problem = task.problem;
     let mut caches = Caches::empty(problem, &policies);
-    let sweeps = if caches.send_all_requests(task) { caches.settle(task) } else { Err(0) };
+    let sweeps = if caches.send_all_requests(task)? { caches.settle(task) } else { Err(0) };
     let mut partial = caches.into_placement();
     // Before the first sweep has ended, some routers have had no turn.
     if sweeps == Err(0) {
@@ -29,10 +30,10 @@ pub(crate) fn steady_state(task: &Task, policies: Vec<Policy>) -> Draft {
             policies[router.index()].admission_from(problem.contents[content].origin) > 0.0
         });
     }
-    Draft::reactive(partial.into_holders(), policies).note_if(
+    Ok(Draft::reactive(partial.into_holders(), policies).note_if(
         sweeps.is_err(),
         "the time limit left a rougher estimate of what the routers come to hold",
-    )
+    ))
 }
 
 /// The routers by their summed distance from all origins, the farthest first.
@@ -58,6 +59,7 @@ struct Caches<'a, 'p> {
     /// By router and content: the requests that arrive without having met a holder.
     /// Each list is sorted by content.
     flows: Vec<Vec<(usize, f64)>>,
+    flow_count: usize,
 }
 
 impl<'a, 'p> Caches<'a, 'p> {
@@ -68,6 +70,7 @@ impl<'a, 'p> Caches<'a, 'p> {
             policies,
             partial: PartialPlacement::within(problem, quotas),
             flows: vec![Vec::new(); policies.len()],
+            flow_count: 0,
         }
     }
 
@@ -95,22 +98,29 @@ impl<'a, 'p> Caches<'a, 'p> {
     }
 
     /// Says whether there was time for all.
-    fn send_all_requests(&mut self, task: &Task) -> bool {
+    fn send_all_requests(&mut self, task: &Task) -> Result<bool, PlanError> {
         let problem = self.problem;
-        let mut units = 0u64;
+        let (mut units, mut next_check) = (0u64, 0);
         for content in 0..problem.requested() {
             units = units.saturating_add(problem.contents[content].size);
             if units / DEPTH > problem.total_capacity() && content > 100_000 {
                 break;
             }
             if task.should_stop() {
-                return false;
+                return Ok(false);
             }
             for (router, count) in problem.unweighted_requests(content) {
                 self.send(content, router, count);
             }
+            // Long paths make far more flows than there are rows of demand, so no estimate foresees
+            // this. The lists may all double before the next check.
+            if self.flow_count > next_check {
+                let bytes = 2 * self.flow_count * size_of::<(usize, f64)>();
+                require_bytes(&problem.routes, bytes as u64)?;
+                next_check = 2 * self.flow_count;
+            }
         }
-        true
+        Ok(true)
     }
 
     /// Adds requests to the flows on the path from a router to the first holder. A negative count
@@ -130,7 +140,10 @@ impl<'a, 'p> Caches<'a, 'p> {
                 };
                 match position {
                     Ok(known) => flows[known].1 += count,
-                    Err(new) => flows.insert(new, (content, count)),
+                    Err(new) => {
+                        flows.insert(new, (content, count));
+                        self.flow_count += 1;
+                    }
                 }
             }
             if self.partial.holds(hop, content) {

@@ -1,7 +1,7 @@
 //! Which holder serves a request, under either forwarding.
 
 use super::table::{Cell, Rows, Table, for_any_cell, in_units, update_all};
-use super::{Paths, Routes, TIE};
+use super::{Paths, Routes, TIE, Tree};
 use crate::model::{Forwarding, RouterId};
 
 impl Routes {
@@ -62,11 +62,8 @@ impl Routes {
                 }
             });
         } else {
-            let tree = self.tree(origin);
-            let mut holds = vec![false; self.routers().len()];
-            holders.iter().for_each(|holder| holds[holder.index()] = true);
-            for (position, &router) in routers.iter().enumerate() {
-                let holder = tree.path(router).find(|hop| holds[hop.index()]);
+            let first = first_holders(self.tree(origin), routers, holders);
+            for (position, (&router, holder)) in routers.iter().zip(first).enumerate() {
                 offer(position, holder.map(|holder| (holder, to_origin.between(router, holder))));
             }
         }
@@ -99,6 +96,28 @@ fn holder_or_origin(holder: Option<(RouterId, f64)>, miss: f64) -> (Option<Route
         Some((holder, distance)) => (Some(holder), distance),
         None => (None, miss),
     }
+}
+
+/// For each of `routers`, the first holder on its path. No link is walked more than twice.
+fn first_holders(
+    tree: Tree,
+    routers: &[RouterId],
+    holders: &[RouterId],
+) -> impl Iterator<Item = Option<RouterId>> {
+    const UNKNOWN: u32 = u32::MAX;
+    const NO_HOLDER: u32 = u32::MAX - 1;
+    let mut first = vec![UNKNOWN; tree.adjacency.routers()];
+    holders.iter().for_each(|holder| first[holder.index()] = holder.0);
+    routers.iter().map(move |&router| {
+        let mut known = tree.path(router).map(|hop| first[hop.index()]);
+        let found = known.find(|&id| id != UNKNOWN).unwrap_or(NO_HOLDER);
+        for hop in tree.path(router) {
+            if std::mem::replace(&mut first[hop.index()], found) != UNKNOWN {
+                break;
+            }
+        }
+        (found != NO_HOLDER).then_some(RouterId(found))
+    })
 }
 
 /// For each of `routers`, the distance to its nearest holder, and the first such holder.

@@ -52,6 +52,7 @@ struct Solver {
 impl Solver {
     fn respond(&mut self, task: &Task, prices: &Prices, held: &[RouterId], turn: &mut Turn) {
         turn.response = match task.forwarding {
+            _ if task.should_stop() => None,
             Forwarding::Nearest => {
                 self.nearest.improve(task, prices, turn.content, held, turn.dropped)
             }

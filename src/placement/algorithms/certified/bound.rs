@@ -92,6 +92,7 @@ impl Bound {
                                 limits,
                             );
                         }
+                        Forwarding::OnPath if stop() => return,
                         Forwarding::OnPath => {
                             proof.bound = tree.solve(task, prices, content, &[]).0;
                             proof.value = Some(proof.bound);

@@ -212,6 +212,11 @@ impl<'t> Search<'t> {
         }
 
         let holders = partial.into_holders();
+        if self.best.is_empty() && task.should_stop() {
+            // It has no rival, and never will.
+            self.best = holders;
+            return;
+        }
         let objective = self.objective_of(&holders);
         if objective < self.objective {
             self.objective = objective;

@@ -16,7 +16,9 @@ fn large_problem(step: f64, most: u32) -> Problem {
         let latency = step * f64::from(rng.random_range(1..=most));
         links.push(Link::new(router.to_string(), (router / 8).to_string(), latency));
         if router % 50 == 0 {
-            demand.add(&router.to_string(), "/c", f64::from(rng.random_range(1..12)) / 2.0).unwrap();
+            demand
+                .add(&router.to_string(), "/c", f64::from(rng.random_range(1..12)) / 2.0)
+                .unwrap();
         }
     }
     let mut catalog = Catalog::new();

@@ -13,6 +13,11 @@ use crate::placement::machinery::{ChangeCost, PartialPlacement, Ranked, Task};
 const CANDIDATES_PER_SLOT: usize = 4;
 const SPARE_CANDIDATES: usize = 12;
 
+/// Paths are followed to this many routers for each row of demand, and some more. Only long paths
+/// use that up, and the less requested contents are then offered to their requesters alone.
+const STEPS_PER_ROW: usize = 8;
+const SPARE_STEPS: usize = 1 << 22;
+
 /// A content, and the requests for it that would reach a router if no other held it.
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -30,22 +35,24 @@ pub(in crate::placement::machinery) fn fill_on_path(
     admits: impl Fn(RouterId, usize) -> bool,
 ) {
     let problem = task.problem;
-    let mut offers = BinaryHeap::new();
+    let mut offers = Vec::new();
+    // For each offer: the requests that no replica below its router has taken.
+    let mut arriving = HashMap::default();
     for (router, candidates) in problem.routers().ids().zip(candidates(task, partial, admits)) {
-        offers.extend(candidates.into_iter().map(|Candidate { content, requests, density }| {
-            Ranked(density.into(), (content, router, requests.to_bits()))
-        }));
+        for Candidate { content, requests, density } in candidates {
+            offers.push(Ranked(density.into(), (content, router)));
+            arriving.insert((content, router), requests);
+        }
     }
-    // By content and router: the requests that replicas added below that router have taken.
-    let mut taken = HashMap::<_, f32>::default();
+    let mut offers = BinaryHeap::from(offers);
     // A replica only lowers the gain of others, so an offer is made again only after one was added.
     while let Some(Ranked(promised, offer)) = offers.pop().filter(|_| !partial.is_full()) {
-        let (id, router, requests) = offer;
+        let (id, router) = offer;
         let (content, about) = (id as usize, &problem.contents[id as usize]);
         if !partial.fits(router, content) {
             continue;
         }
-        let requests = f32::from_bits(requests) - taken.get(&(id, router)).unwrap_or(&0.0);
+        let requests = arriving[&offer];
         let depths = problem.routes.distances(about.origin);
         let above = problem.routes.tree(about.origin).path(router).skip(1);
         let server = above.clone().find(|&hop| partial.holds(hop, content));
@@ -59,7 +66,7 @@ pub(in crate::placement::machinery) fn fill_on_path(
             offers.push(Ranked(density, offer));
         } else if partial.try_add(router, content) {
             for hop in above.take_while(|&hop| Some(hop) != server) {
-                *taken.entry((id, hop)).or_default() += requests;
+                arriving.entry((id, hop)).and_modify(|left| *left -= requests);
             }
         }
     }
@@ -88,23 +95,27 @@ fn candidates(
     let mut seen_for = vec![usize::MAX; routers];
     // The routers that a content's requests reach, each after its next hop.
     let mut reached = Vec::new();
+    let mut steps_left = STEPS_PER_ROW * problem.counts.len() + SPARE_STEPS;
     for (content, about) in problem.contents.iter().enumerate().take(problem.requested()) {
         let tree = problem.routes.tree(about.origin);
         let depths = problem.routes.distances(about.origin);
+        let follows_paths = steps_left > 0;
         for (requester, count) in problem.requests(content) {
             flows[requester.index()] += count;
             let known = reached.len();
-            reached.extend(tree.path(requester).take_while(|hop| {
+            let path = tree.path(requester).take(if follows_paths { routers } else { 1 });
+            reached.extend(path.take_while(|hop| {
                 std::mem::replace(&mut seen_for[hop.index()], content) != content
             }));
             reached[known..].reverse();
         }
+        steps_left = steps_left.saturating_sub(reached.len());
         for router in reached.drain(..).rev() {
             let requests = std::mem::take(&mut flows[router.index()]);
             if partial.holds(router, content) {
                 continue;
             }
-            if let Some(parent) = tree.parent(router) {
+            if let Some(parent) = tree.parent(router).filter(|_| follows_paths) {
                 flows[parent.index()] += requests;
             }
             let saving = requests * (depths.get(router) + about.origin_cost);

@@ -37,7 +37,8 @@ fn every_algorithm_fills_the_caches_and_says_that_the_time_ran_out() {
         let plan = plan(&problem, &without_time(algorithm, forwarding)).unwrap();
         let what = format!("{algorithm}, {forwarding}: {:?} {:?}", plan.score, plan.notes);
         assert_eq!(plan.placement.replica_count(), 120, "{what}");
-        assert!(plan.score.mean_cost < 0.75 * plan.score.uncached_cost, "{what}");
+        let is_blind = algorithm == Algorithm::Random;
+        assert!(is_blind || plan.score.mean_cost < 0.75 * plan.score.uncached_cost, "{what}");
         assert!(plan.notes.iter().any(|note| note.contains("time limit")), "{what}");
     }
 }
