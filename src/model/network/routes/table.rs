@@ -184,7 +184,7 @@ impl<'a> Row<'a> {
         Self { cells, ticks_per_unit }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(self, router: RouterId) -> f64 {
         for_any_cell!(Cells, self.cells, cells => in_units(cells[router.index()], self.ticks_per_unit))
     }
@@ -195,6 +195,17 @@ impl<'a> Row<'a> {
         for_any_cell!(Cells, self.cells, cells => {
             in_units(cells[farther.index()].minus(cells[nearer.index()]), self.ticks_per_unit)
         })
+    }
+
+    /// Visits the distance of each of `routers`, with its position. The kind of cell is looked at
+    /// only once.
+    #[inline(always)]
+    pub(crate) fn visit_each(self, routers: &[RouterId], mut visit: impl FnMut(usize, f64)) {
+        for_any_cell!(Cells, self.cells, cells => {
+            for (position, router) in routers.iter().enumerate() {
+                visit(position, in_units(cells[router.index()], self.ticks_per_unit));
+            }
+        });
     }
 
     /// The distances in order of id.

@@ -105,25 +105,25 @@ vectorised! {
     /// Adds, for each column of a square matrix, what a replica there saves over all the terms.
     pub(super) fn add_floats(cells: &[f32], terms: &[GainTerm], gains: &mut [f32]) {
         let width = gains.len();
-        add(|router| &cells[router.index() * width..], |cell| cell, terms, gains);
+        add(|_, term| &cells[term.router as usize * width..], |cell| cell, terms, gains);
     }
 
     /// Like [`add_floats`], for whole distances in a connected network.
     pub(super) fn add_whole(rows: &Rows<u8>, terms: &[GainTerm], gains: &mut [f32]) {
-        add(|router| row(rows, router), f32::from, terms, gains);
+        add_rows(rows, f32::from, terms, gains);
     }
 
     /// Like [`add_floats`], for distances in ticks of this length.
     pub(super) fn add_ticks_u8(rows: &Rows<u8>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
-        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+        add_rows(rows, |cell| distance(cell, tick), terms, gains);
     }
 
     pub(super) fn add_ticks_u16(rows: &Rows<u16>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
-        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+        add_rows(rows, |cell| distance(cell, tick), terms, gains);
     }
 
     pub(super) fn add_ticks_i32(rows: &Rows<i32>, tick: f32, terms: &[GainTerm], gains: &mut [f32]) {
-        add(|router| row(rows, router), |cell| distance(cell, tick), terms, gains);
+        add_rows(rows, |cell| distance(cell, tick), terms, gains);
     }
 
     /// Like [`add_whole`], in byte arithmetic. The limits must sum to less than 256, and the width
@@ -298,31 +298,41 @@ pub(super) fn distance<T: Cell>(cell: T, tick: f32) -> f32 {
 }
 
 #[inline(always)]
+fn add_rows<T: Cell>(
+    rows: &Rows<T>,
+    distance: impl Fn(T) -> f32 + Copy,
+    terms: &[GainTerm],
+    gains: &mut [f32],
+) {
+    let mut found: [&[T]; ROWS_AT_ONCE] = [&[]; ROWS_AT_ONCE];
+    for terms in terms.chunks(ROWS_AT_ONCE) {
+        for (cells, term) in found.iter_mut().zip(terms) {
+            *cells = row(rows, RouterId(term.router));
+        }
+        add(|position, _| found[position % ROWS_AT_ONCE], distance, terms, gains);
+    }
+}
+
+/// `row` gives the cells for a term and its position.
+#[inline(always)]
 fn add<'a, T: Copy + 'a>(
-    row: impl Fn(RouterId) -> &'a [T],
+    row: impl Fn(usize, &GainTerm) -> &'a [T] + Copy,
     distance: impl Fn(T) -> f32 + Copy,
     terms: &[GainTerm],
     gains: &mut [f32],
 ) {
     let width = gains.len();
     let (tiles, rest) = gains.as_chunks_mut::<TILE>();
+    add_tiles(row, 0, distance, terms, tiles);
     let (pairs, last) = rest.as_chunks_mut::<{ 2 * LANES }>();
-    let last = last.as_chunks_mut::<LANES>().0;
-    let mut rows: [&[T]; ROWS_AT_ONCE] = [&[]; ROWS_AT_ONCE];
-    for terms in terms.chunks(ROWS_AT_ONCE) {
-        for (cells, term) in rows.iter_mut().zip(terms) {
-            *cells = row(RouterId(term.router));
-        }
-        add_tiles(&rows, 0, distance, terms, tiles);
-        add_tiles(&rows, tiles.len() * TILE, distance, terms, pairs);
-        add_tiles(&rows, width - last.len() * LANES, distance, terms, last);
-    }
+    add_tiles(row, tiles.len() * TILE, distance, terms, pairs);
+    add_tiles(row, width - last.len(), distance, terms, last.as_chunks_mut::<LANES>().0);
 }
 
-/// `rows` has the row of each term, and the tiles start at column `first`.
+/// The tiles start at column `first`.
 #[inline(always)]
-fn add_tiles<T: Copy, const N: usize>(
-    rows: &[&[T]],
+fn add_tiles<'a, T: Copy + 'a, const N: usize>(
+    row: impl Fn(usize, &GainTerm) -> &'a [T],
     first: usize,
     distance: impl Fn(T) -> f32,
     terms: &[GainTerm],
@@ -330,8 +340,8 @@ fn add_tiles<T: Copy, const N: usize>(
 ) {
     for (tile, gains) in tiles.iter_mut().enumerate() {
         let mut sums = *gains;
-        for (term, row) in terms.iter().zip(rows) {
-            let cells = &row[first + tile * N..][..N];
+        for (position, term) in terms.iter().enumerate() {
+            let cells = &row(position, term)[first + tile * N..][..N];
             for i in 0..N {
                 sums[i] += term.saving(distance(cells[i]));
             }

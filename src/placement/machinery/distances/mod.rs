@@ -180,9 +180,10 @@ impl Distances {
         others: &[RouterId],
         mut visit: impl FnMut(usize, f32),
     ) {
-        let others = others.iter().map(|other| other.index()).enumerate();
         with_row!(self, router, |row, distance| {
-            others.for_each(|(i, other)| visit(i, distance(row[other])))
+            for (i, other) in others.iter().enumerate() {
+                visit(i, distance(row[other.index()]));
+            }
         });
     }
 

@@ -91,9 +91,10 @@ impl Service {
         self.routers.extend(problem.requests(content).map(|(router, _)| router));
         self.counts.clear();
         self.counts.extend(problem.requests(content).map(|(_, count)| count as f32));
-        self.misses.clear();
-        self.misses
-            .extend(self.routers.iter().map(|&r| (to_origin.get(r) + about.origin_cost) as f32));
+        self.misses.resize(self.routers.len(), 0.0);
+        let misses = &mut self.misses[..];
+        to_origin
+            .visit_each(&self.routers, |row, way| misses[row] = (way + about.origin_cost) as f32);
 
         self.servers.clear();
         self.servers.extend(self.misses.iter().map(|&miss| Servers::origin(miss)));
