@@ -35,7 +35,9 @@ impl Problem {
         let of_forwarding = match options.forwarding() {
             Forwarding::Nearest => super::machinery::Distances::bytes(routers),
             Forwarding::OnPath if proves => {
-                size_of::<f64>() as u64 * self.most_hops() * rayon::current_num_threads() as u64
+                // One solver for each thread, and two that the search and its proof keep.
+                let solvers = rayon::current_num_threads() as u64 + 2;
+                size_of::<f64>() as u64 * self.most_hops() * solvers
             }
             Forwarding::OnPath => 0,
         };

@@ -248,7 +248,14 @@ fn a_refused_plan_says_why() {
     };
     assert_eq!((no_catalog_entry, no_path), (40.0, 0.0));
 
-    // No small problem causes these two.
+    // No small problem causes these three.
+    let size = |error| match error {
+        PlanError::TooLarge { routers, needed, available, .. } => {
+            Some((routers, needed, available))
+        }
+        _ => None::<(usize, u64, u64)>,
+    };
+    assert_eq!(size(PlanError::NoDemand), None);
     assert!(PlanError::Stopped(Algorithm::Optimal).to_string().contains("optimal"));
     assert!(PlanError::Invalid("overfull".to_owned()).to_string().contains("overfull"));
 }

@@ -13,10 +13,12 @@ use crate::placement::machinery::{ChangeCost, PartialPlacement, Ranked, Task};
 const CANDIDATES_PER_SLOT: usize = 4;
 const SPARE_CANDIDATES: usize = 12;
 
-/// Paths are followed to this many routers for each row of demand, and some more. Only long paths
-/// use that up, and the less requested contents are then offered to their requesters alone.
+/// Each of the two stages follows paths to this many routers for each row of demand, and some more.
+/// Only long paths use that up. The less requested contents are then offered to their requesters
+/// alone, and a replica takes no account of those more than `SHORT_SIGHT` hops above it.
 const STEPS_PER_ROW: usize = 8;
 const SPARE_STEPS: usize = 1 << 22;
+const SHORT_SIGHT: usize = 16;
 
 /// A content, and the requests for it that would reach a router if no other held it.
 #[derive(Clone, Copy)]
@@ -45,6 +47,7 @@ pub(in crate::placement::machinery) fn fill_on_path(
         }
     }
     let mut offers = BinaryHeap::from(offers);
+    let mut steps_left = steps(task);
     // A replica only lowers the gain of others, so an offer is made again only after one was added.
     while let Some(Ranked(promised, offer)) = offers.pop().filter(|_| !partial.is_full()) {
         let (id, router) = offer;
@@ -54,8 +57,12 @@ pub(in crate::placement::machinery) fn fill_on_path(
         }
         let requests = arriving[&offer];
         let depths = problem.routes.distances(about.origin);
-        let above = problem.routes.tree(about.origin).path(router).skip(1);
-        let server = above.clone().find(|&hop| partial.holds(hop, content));
+        let sight = steps_left.max(SHORT_SIGHT);
+        let above = problem.routes.tree(about.origin).path(router).skip(1).take(sight);
+        let server = above.clone().find(|&hop| {
+            steps_left = steps_left.saturating_sub(1);
+            partial.holds(hop, content)
+        });
         let way = depths.get(router) - server.map_or(-about.origin_cost, |hop| depths.get(hop));
         let gain = f64::from(requests) * way - change_cost.charge(task, content, router);
         let density = gain / about.size as f64;
@@ -70,6 +77,10 @@ pub(in crate::placement::machinery) fn fill_on_path(
             }
         }
     }
+}
+
+fn steps(task: &Task) -> usize {
+    STEPS_PER_ROW * task.problem.counts.len() + SPARE_STEPS
 }
 
 /// Each router's most promising contents.
@@ -95,7 +106,7 @@ fn candidates(
     let mut seen_for = vec![usize::MAX; routers];
     // The routers that a content's requests reach, each after its next hop.
     let mut reached = Vec::new();
-    let mut steps_left = STEPS_PER_ROW * problem.counts.len() + SPARE_STEPS;
+    let mut steps_left = steps(task);
     for (content, about) in problem.contents.iter().enumerate().take(problem.requested()) {
         let tree = problem.routes.tree(about.origin);
         let depths = problem.routes.distances(about.origin);
