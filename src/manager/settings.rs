@@ -55,7 +55,7 @@ impl Default for Settings {
             max_demand_entries: 2_000_000,
             max_weight: 20.0,
             guards: Guards::default(),
-            // Their distances to each other then take 3 GiB.
+            // With their connections and their distances in hops, the manager then takes about 2 GiB.
             max_routers: 20_000,
             max_neighbours: 1000,
             // About a tenth of what the manager can take in.
