@@ -31,6 +31,23 @@ pub(crate) fn require(needed: u64) -> Result<(), Shortage> {
     }
 }
 
+/// Like [`require`], for a few large blocks, and it asks the allocator for them as a trial. Large
+/// lists that have grown leave much address space taken but not resident, which only it knows of.
+pub(crate) fn require_blocks(blocks: &[u64]) -> Result<(), Shortage> {
+    let needed = blocks.iter().sum();
+    require(needed)?;
+    let mut taken = Vec::new();
+    for &bytes in blocks.iter().filter(|&&bytes| bytes >= NEGLIGIBLE) {
+        let mut block = Vec::<u8>::new();
+        if block.try_reserve_exact(bytes as usize).is_err() {
+            let available = taken.iter().map(Vec::capacity).sum::<usize>() as u64;
+            return Err(Shortage { needed, available });
+        }
+        taken.push(std::hint::black_box(block));
+    }
+    Ok(())
+}
+
 /// The bytes that the process has in memory, apart from its files.
 pub(crate) fn resident() -> u64 {
     kibibytes(&read("/proc/self/status"), "RssAnon:").unwrap_or(0)

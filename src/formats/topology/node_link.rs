@@ -11,7 +11,8 @@ use super::containerlab::endpoints;
 use super::format::{Fault, Format, Start, fault};
 use super::latency::{Latency, Unit};
 use super::lookalikes::is_json_log;
-use super::raw::{RawTopology, check_size};
+use super::raw::{MAX_LINKS, RawTopology, check_size};
+use super::room;
 use super::syntax::json::{self, Members, Values, as_text, field, for_each_member};
 use crate::formats::csv::plain_heading;
 use crate::formats::input::Text;
@@ -307,6 +308,8 @@ impl Link {
         }
         let number = links.len() + 1;
         check_size(0, number, None)?;
+        room::to_push(links, MAX_LINKS)
+            .or_else(|cause| fault(None, format!("after {} links, {cause}", number - 1)))?;
         links.push(match (ends, json::attributes_with_nested(attributes).latency(None)) {
             (Some(ends), Ok(latency)) => Ok(Self { ends, latency }),
             (Some(_), Err(error)) => fault(None, format!("edge {number}: {}", error.cause)),

@@ -175,6 +175,8 @@ impl RawTopology {
         line: Option<u64>,
     ) -> Result<usize, Fault> {
         check_size(0, self.edges.len() + 1, line)?;
+        room::to_push(&mut self.edges, MAX_LINKS)
+            .or_else(|cause| fault(line, format!("after {} links, {cause}", self.edges.len())))?;
         self.edges.push(Edge { ends, latency, line });
         Ok(self.edges.len() - 1)
     }
