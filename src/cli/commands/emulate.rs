@@ -19,6 +19,7 @@ use crate::cli::remote;
 use crate::cli::remote::Remote;
 use crate::cli::request_log::RequestLog;
 use crate::model::{Demand, Metric, RouterId, Timestamp};
+use crate::placement::require_memory;
 use crate::wire::Credentials;
 
 const COLUMNS: &[Column] = &[
@@ -30,6 +31,10 @@ const COLUMNS: &[Column] = &[
 
 /// The most requests that are drawn to measure a table whose routers fill themselves.
 const MAX_SAMPLES: u64 = 1_000_000;
+
+/// How long a fleet may take to connect, and how much longer for each of its routers.
+const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
+const JOIN_TIME_EACH: Duration = Duration::from_millis(20);
 
 /// Run emulated routers against a daemon: report a file once, then follow the table
 ///
@@ -84,6 +89,8 @@ impl Args {
         {
             bail!("a router reports whole requests, but {router:?} has {count} for {content:?}");
         }
+        require_memory(&network.routes, 0)?;
+        network.routes.fill();
         tokio::select! {
             () = stop_signal()? => Ok(()),
             failed = self.emulate(&network, &log, &demand, format) => failed,
@@ -155,7 +162,6 @@ impl Args {
         let requests = rows().map(|(.., count)| count).sum::<f64>() as u64;
         info!(routers = routers.len(), requests, "reported; following the table until stopped");
 
-        network.routes.fill();
         let mut output = Rows::new(format, COLUMNS);
         let mut seen = None;
         loop {
@@ -231,7 +237,11 @@ pub(super) async fn start_fleet(
         &network.capacities,
         options,
     )?;
-    let joined = tokio::time::timeout(Duration::from_secs(30), fleet.connected()).await;
+    let joined = tokio::time::timeout(
+        JOIN_TIMEOUT + JOIN_TIME_EACH * network.capacities.len() as u32,
+        fleet.connected(),
+    )
+    .await;
     ensure!(
         joined == Ok(true),
         "not every router could join: {}",

@@ -4,6 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use super::{Deployment, ExcerptTransfer, Excerpts};
 use crate::model::{Excerpt, ExcerptChanges, Policy, Routes, Version};
+use crate::placement::require_memory;
 
 /// A router that is further behind than so many tables gets a snapshot.
 const EARLIER_TABLES: usize = 3;
@@ -23,7 +24,9 @@ impl RecentTables {
         let (version, routes) = (newest.table.version, newest.routes.clone());
         let excerpts = move || {
             // After a restart no plan has worked out the distances.
-            newest.routes.fill();
+            if require_memory(&newest.routes, 0).is_ok() {
+                newest.routes.fill();
+            }
             Excerpts::of(&newest)
         };
         let newest = Recent { version, routes, excerpts: LazyLock::new(Box::new(excerpts)) };
