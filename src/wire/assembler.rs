@@ -55,6 +55,7 @@ impl Assembler {
                 excerpt.truncate(offset.try_into().unwrap_or(usize::MAX));
                 *update = GatheredUpdate { begin, excerpt, ..GatheredUpdate::default() };
             }
+            Message::Excerpt(_) if update.begin.excerpt.is_none() => {}
             Message::Excerpt(piece) => update.excerpt.extend_from_slice(&piece),
             Message::Table(chunk) => {
                 update.table.routers.extend(chunk.routers);

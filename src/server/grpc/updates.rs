@@ -36,7 +36,7 @@ enum Stage {
         is_silent: bool,
     },
     Encoding(BoxFuture<'static, Result<Vec<Encoded>, Status>>),
-    /// Until the router answers.
+    /// Until every message has left and the router has answered.
     Sending,
 }
 
@@ -47,7 +47,7 @@ pub(super) struct Updates {
     router: Name,
     follower: Follower,
     stage: Stage,
-    turn: Option<Turn>,
+    turn: Turn,
     messages: VecDeque<Encoded>,
     /// When the last update was ready to be sent, and when the router last took a part of it.
     encoded: Instant,
@@ -69,7 +69,7 @@ impl Updates {
             router: hello.router.as_str().into(),
             follower: Follower::new(hello.version.map(Into::into)).with_excerpts(excerpts),
             stage: Stage::Idle,
-            turn: None,
+            turn: Turn::default(),
             messages: VecDeque::new(),
             encoded: now,
             last_sent: now,
@@ -88,7 +88,18 @@ impl Updates {
     pub(super) fn take_message(&mut self) -> Option<Encoded> {
         let message = self.messages.pop_front()?;
         self.last_sent = Instant::now();
+        self.settle();
         Some(message)
+    }
+
+    /// Gives back what the update no longer needs.
+    fn settle(&mut self) {
+        if matches!(self.stage, Stage::Sending) && self.messages.is_empty() {
+            self.turn.free_memory();
+            if !self.follower.is_waiting() {
+                (self.stage, self.turn) = (Stage::Idle, Turn::default());
+            }
+        }
     }
 
     /// Takes in anything that the router has said.
@@ -98,13 +109,10 @@ impl Updates {
             return Err(Status::invalid_argument(fault));
         }
         self.last_heard = Instant::now();
-        let starts_anew = match self.stage {
-            Stage::Queued { is_silent, .. } => is_silent,
-            _ => !self.follower.is_waiting(),
-        };
-        if starts_anew {
-            (self.stage, self.turn, self.messages) = (Stage::Idle, None, VecDeque::new());
+        if matches!(self.stage, Stage::Queued { is_silent: true, .. }) {
+            self.stage = Stage::Idle;
         }
+        self.settle();
         Ok(())
     }
 
@@ -175,13 +183,13 @@ impl Updates {
         debug!(router = %self.router, is_delta, "sending an update");
         let counters = &self.daemon.counters;
         if is_delta { &counters.deltas } else { &counters.snapshots }.inc();
-        (self.stage, self.turn) = (Stage::Encoding(encoding), Some(turn));
+        (self.stage, self.turn) = (Stage::Encoding(encoding), turn);
     }
 
     async fn await_answer(&mut self) -> Result<(), Status> {
-        if self.turn.is_some() {
+        if self.turn.keeps_others_waiting() {
             sleep_until(self.encoded + LONGEST_TURN).await;
-            self.turn = None;
+            self.turn.make_way();
             return Ok(());
         }
         let silent = self.last_sent.max(self.last_heard) + ANSWER_TIMEOUT;
