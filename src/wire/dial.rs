@@ -183,10 +183,13 @@ pub(crate) async fn await_takeover(standbys: &[String], credentials: &Credential
         watches.spawn(async move {
             // The connection to the leader goes first.
             sleep(WATCH_DELAY.mul_f64(rand::random_range(0.5..1.0))).await;
+            let mut has_stood_by = false;
             loop {
-                if let Some(connection) = await_lead(&address, &credentials).await {
+                if let Some(connection) = await_lead(&address, &credentials, has_stood_by).await {
                     return Dialled { address, connection, leads: true };
                 }
+                // It may come back as the leader, as when the network heals.
+                has_stood_by = true;
                 sleep(Duration::from_secs_f64(rand::random_range(WATCH_RETRY))).await;
             }
         });
@@ -198,10 +201,13 @@ pub(crate) async fn await_takeover(standbys: &[String], credentials: &Credential
 }
 
 /// Only a change counts: a manager that leads already may be the present one by another name.
-async fn await_lead(address: &str, credentials: &Credentials) -> Option<Connection> {
+async fn await_lead(
+    address: &str,
+    credentials: &Credentials,
+    mut has_stood_by: bool,
+) -> Option<Connection> {
     let connection = connect(address, credentials, Patience::Router).await.ok()?;
     let mut health = HealthClient::new(connection.clone()).watch(leadership()).await.ok()?;
-    let mut has_stood_by = false;
     while let Some(health) = health.get_mut().message().await.ok()? {
         match health.status() {
             ServingStatus::Serving if has_stood_by => return Some(connection),
