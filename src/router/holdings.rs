@@ -110,7 +110,7 @@ impl Holdings {
         let mut room = self.cache.capacity();
         if adapts {
             room = spare.saturating_sub(self.replica_set.fetching_beyond(&share));
-            self.keep_unassigned_replicas(&share, table, room);
+            self.keep_unassigned_replicas(&share, room);
         } else {
             self.adaptive = None;
             self.replica_set.keep_log(false);
@@ -143,17 +143,12 @@ impl Holdings {
     }
 
     /// Replicas that are no longer assigned compete for `room` like any passing content.
-    fn keep_unassigned_replicas(
-        &mut self,
-        share: &BTreeMap<Name, u64>,
-        table: Option<&InstalledTable>,
-        room: u64,
-    ) {
+    fn keep_unassigned_replicas(&mut self, share: &BTreeMap<Name, u64>, room: u64) {
         let unassigned = self.replica_set.take_unassigned(share);
         self.announce_replicas();
         if let Some(adaptive) = &mut self.adaptive {
             for (content, size) in unassigned {
-                adaptive.adopt(content, size, table);
+                adaptive.adopt(content, size);
             }
             adaptive.resize(room);
         }
@@ -240,7 +235,7 @@ impl Holdings {
             }
             let is_replica =
                 adaptive.can_serve(offer.key) || self.replica_set.is_awaiting(offer.content);
-            return !is_replica && adaptive.offer(offer, table, dropped);
+            return !is_replica && adaptive.offer(offer, dropped);
         }
         let admission =
             || Some(table?.policy.admission_from(table?.route(offer.content, None)?.origin));

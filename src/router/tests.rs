@@ -51,9 +51,12 @@ impl Router {
 
     /// Installs a table, and does not yet assign its share.
     fn install(&mut self, share: &[&str], policy: Policy) {
+        self.install_replicas(&Vec::from_iter(share.iter().map(|&content| ("a", content))), policy);
+    }
+
+    fn install_replicas(&mut self, replicas: &[(&str, &str)], policy: Policy) {
         let case = network();
-        let placement =
-            case.placement(&share.iter().map(|&content| ("a", content)).collect::<Vec<_>>());
+        let placement = case.placement(replicas);
         let routes = Routes::new(case.topology.into(), Metric::Hops);
         let origins = [id("o"), id("p")];
         let neighbourhood = Some(Neighbourhood::of(id("a"), &routes, &origins).into());
@@ -191,6 +194,16 @@ fn a_peers_copy_is_not_duplicated_when_something_else_saves_more() {
     };
     assert_eq!(holds_after(&[]), [true, false]);
     assert_eq!(holds_after(&["/x"]), [false, true]);
+}
+
+#[test]
+fn a_copy_is_worth_less_once_a_new_table_gives_a_peer_the_same() {
+    let mut router = Router::adapting(1, Weight::Requests);
+    router.repeat(500, &["/x", "/y", "/x"]);
+    assert!(router.hit("/x"));
+    router.install_replicas(&[("b", "/x")], adaptive(1, Weight::Requests));
+    router.repeat(500, &["/x", "/y", "/x"]);
+    assert_eq!(["/x", "/y"].map(|content| router.hit(content)), [false, true]);
 }
 
 #[test]

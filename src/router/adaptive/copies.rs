@@ -26,14 +26,23 @@ const REFUSAL_LIFETIME: usize = 4096;
 pub(crate) struct PassingCopy {
     pub(crate) content: Name,
     pub(crate) size: u64,
-    pub(super) sources: Option<Sources>,
+    /// With the number of the table that they are from. They are looked up anew only when they are
+    /// needed, so that a new table takes no pass over the copies.
+    sources: (u32, Option<Sources>),
     /// The distance that it saves, with the other holders and the revision that this is true for.
     saved: Option<(PeerSet, u32, ByAsker)>,
 }
 
 impl PassingCopy {
-    pub(super) fn new(content: Name, size: u64, sources: Option<Sources>) -> Self {
-        Self { content, size, sources, saved: None }
+    pub(super) fn new(content: Name, size: u64, sources: Option<Sources>, peers: &Peers) -> Self {
+        Self { content, size, sources: (peers.table_number(), sources), saved: None }
+    }
+
+    fn sources(&mut self, peers: &Peers) -> Option<Sources> {
+        if self.sources.0 != peers.table_number() {
+            self.sources = (peers.table_number(), peers.sources(&self.content));
+        }
+        self.sources.1
     }
 }
 
@@ -48,12 +57,13 @@ pub(super) struct Valuation<'a> {
 impl Valuation<'_> {
     /// The distance that a copy saves one request, given the other copies that there are now.
     fn distance_saved(self, key: Key, copy: &mut PassingCopy) -> ByAsker {
-        let holders = self.peers.holders(key, copy.sources);
+        let sources = copy.sources(self.peers);
+        let holders = self.peers.holders(key, sources);
         let revision = self.peers.revision();
         match copy.saved {
             Some((known, at, saved)) if known == holders && at == revision => saved,
             _ => {
-                let saved = self.peers.distance_saved(copy.sources, holders);
+                let saved = self.peers.distance_saved(sources, holders);
                 copy.saved = Some((holders, revision, saved));
                 saved
             }
@@ -106,10 +116,6 @@ impl Copies {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (Key, &PassingCopy)> {
         self.held.iter().map(|(key, copy)| (*key, copy))
-    }
-
-    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut PassingCopy> {
-        self.held.values_mut()
     }
 
     /// The key must be new.
@@ -214,7 +220,7 @@ mod tests {
         let (mut popularity, peers) = (Popularity::new(1), Peers::default());
         let mut copies = Copies::default();
         for key in (0..1000).map(Key) {
-            copies.insert(key, PassingCopy::new("/small".into(), 1, None));
+            copies.insert(key, PassingCopy::new("/small".into(), 1, None, &peers));
         }
         for _ in 0..100 {
             popularity.count_own(Key(0));

@@ -93,9 +93,6 @@ impl Adaptive {
         if let Some(policy) = &table.policy.adaptive {
             self.weight = policy.weight;
         }
-        for copy in self.copies.iter_mut() {
-            copy.sources = self.peers.sources(&copy.content, table);
-        }
     }
 
     pub(super) fn set_avoided(&mut self, table: &InstalledTable) {
@@ -155,17 +152,12 @@ impl Adaptive {
     }
 
     /// Decides whether to keep a content. `dropped` is called for each that is evicted for it.
-    pub(super) fn offer(
-        &mut self,
-        offer: &Offer,
-        table: Option<&InstalledTable>,
-        dropped: impl FnMut(Key),
-    ) -> bool {
+    pub(super) fn offer(&mut self, offer: &Offer, dropped: impl FnMut(Key)) -> bool {
         let Offer { content, key, size, is_from_user, has_turn, now } = *offer;
         if size > self.room || self.copies.get(key).is_some() {
             return false;
         }
-        let sources = table.and_then(|table| self.peers.sources(content, table));
+        let sources = self.peers.sources(content);
         if !is_from_user {
             // Routers on one path do not know of each other's choice, and would all keep the same.
             if !self.peers.has_few_users() && !sources.is_some_and(|sources| sources.is_shielded) {
@@ -182,7 +174,7 @@ impl Adaptive {
         } else {
             TRANSIT_MARGIN
         };
-        let mut copy = PassingCopy::new(content.into(), size, sources);
+        let mut copy = PassingCopy::new(content.into(), size, sources, &self.peers);
         let Some(victims) = self.find_victims(key, &mut copy, margin) else { return false };
         if !self.take_write(now) {
             return false;
@@ -262,11 +254,11 @@ impl Adaptive {
     }
 
     /// Takes over a replica that is no longer assigned. [`resize`](Self::resize) must follow.
-    pub(super) fn adopt(&mut self, content: Name, size: u64, table: Option<&InstalledTable>) {
+    pub(super) fn adopt(&mut self, content: Name, size: u64) {
         let key = Key::of(&content);
-        let sources = table.and_then(|table| self.peers.sources(&content, table));
+        let sources = self.peers.sources(&content);
         self.remove(key);
-        self.insert(key, PassingCopy::new(content, size, sources));
+        self.insert(key, PassingCopy::new(content, size, sources, &self.peers));
     }
 
     pub(super) fn remove(&mut self, key: Key) -> Option<PassingCopy> {

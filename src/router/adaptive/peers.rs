@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::popularity::ByAsker;
 use crate::model::{Key, MAX_NEIGHBOURHOOD, Name, Neighbourhood, News, RouterId};
-use crate::router::InstalledTable;
+use crate::router::{CheckedTable, InstalledTable};
 
 /// The most contents whose holders a router remembers. They take up to 70 MiB.
 const MAX_LISTED: usize = 3 << 20;
@@ -42,6 +42,9 @@ pub(super) struct Sources {
 
 #[derive(Debug, Default)]
 pub(super) struct Peers {
+    table: Option<CheckedTable>,
+    /// Rises with each table.
+    table_number: u32,
     neighbourhood: Arc<Neighbourhood>,
     /// By position in the neighbourhood.
     names: Vec<Name>,
@@ -75,12 +78,15 @@ impl Peers {
                 requests: vec![1.0; names.len()],
                 share_interval: 32.0,
                 revision: self.revision,
+                table_number: self.table_number,
                 names,
                 ..Self::default()
             };
             self.update_shares();
         }
         self.neighbourhood = neighbourhood;
+        self.table = Some(table.checked());
+        self.table_number = self.table_number.wrapping_add(1);
         self.revision = self.revision.wrapping_add(1);
         self.set_avoided(table);
     }
@@ -192,6 +198,10 @@ impl Peers {
         if self.names.is_empty() { !self.has_users } else { self.has_few_users }
     }
 
+    pub(super) fn table_number(&self) -> u32 {
+        self.table_number
+    }
+
     pub(super) fn revision(&self) -> u32 {
         self.revision
     }
@@ -208,10 +218,11 @@ impl Peers {
     }
 
     /// There are none for a content whose origin is unknown or out of reach.
-    pub(super) fn sources(&self, content: &str, table: &InstalledTable) -> Option<Sources> {
-        let (origin, source) = table.table.origin(content)?;
+    pub(super) fn sources(&self, content: &str) -> Option<Sources> {
+        let CheckedTable { excerpt, policy, id, .. } = self.table.as_ref()?;
+        let (origin, source) = excerpt.table.origin(content)?;
         let origin_row = self.neighbourhood.origin_row(origin)?;
-        let shielded = &table.policy.adaptive.as_ref()?.shielded_origins;
+        let shielded = &policy.adaptive.as_ref()?.shielded_origins;
         let mut sources = Sources {
             origin_row,
             origin_cost: source.origin_cost as f32,
@@ -219,10 +230,11 @@ impl Peers {
             planned: 0,
             beyond: f32::INFINITY,
         };
-        for holder in table.table.holders(content).filter(|&holder| holder != table.id) {
+        for holder in excerpt.table.holders(content).filter(|holder| holder != id) {
+            let distance = excerpt.view.distances[holder.index()] as f32;
             match self.neighbourhood.routers.iter().position(|&router| router == holder) {
                 Some(position) => sources.planned |= 1 << position,
-                None => sources.beyond = sources.beyond.min(table.distance(holder) as f32),
+                None => sources.beyond = sources.beyond.min(distance),
             }
         }
         Some(sources)

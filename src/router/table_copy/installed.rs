@@ -92,13 +92,16 @@ impl InstalledTable {
         earlier: Option<&CompactTable>,
         mut holders: Vec<RouterId>,
     ) -> Vec<Name> {
-        let Some((origin, source)) = self.table.origin(content) else { return Vec::new() };
+        let Some(source) = self.table.catalog.lookup(content) else { return Vec::new() };
         if let Some(earlier) = earlier {
             let names = earlier.holders(content).map(|holder| &earlier.routers[holder]);
             holders.extend(names.filter_map(|name| self.table.routers.find(name)));
         }
         holders.extend(self.table.holders(content));
-        let farthest = self.distance(origin) + source.origin_cost + TIE;
+        // An excerpt does not list an origin that is out of reach.
+        let origin = self.table.routers.find(&source.origin);
+        let farthest =
+            origin.map_or(f64::INFINITY, |origin| self.distance(origin)) + source.origin_cost + TIE;
         holders.retain(|&holder| self.distance(holder) <= farthest);
         self.nearest_of(holders, usize::MAX)
     }
