@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod answers;
+mod domains;
 mod failures;
 mod misses;
 mod names;
