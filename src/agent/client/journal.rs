@@ -155,3 +155,23 @@ fn assemble(table: stored::LastTable) -> Option<Update> {
         }
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::router::InstalledTable;
+
+    /// `tests/fixtures/README.md` says what it holds.
+    #[test]
+    fn a_stored_excerpt_routes_as_it_did() {
+        let folder =
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-2/agent-excerpt");
+        let mut table_copy = TableCopy::new("c");
+        restore(&folder, "c", &mut Outbox::new("c", 1), &mut table_copy).unwrap();
+        let share = table_copy.installed().map(InstalledTable::share).unwrap();
+        assert_eq!(Vec::from_iter(share), [("/large/y".into(), 2)]);
+        let installed = table_copy.installed().unwrap();
+        assert_eq!(installed.suppliers("/x", None, Vec::new()), ["a".into()]);
+        assert_eq!(installed.next_hop_to("a"), Some("b".into()));
+    }
+}
