@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::check::Violation;
 use super::{Algorithm, Plan, Problem};
-use crate::model::{AdaptivePolicy, Forwarding, Placement, Policy, RouterId};
+use crate::model::{Forwarding, Placement, Policy, RouterId};
 
 impl Problem {
     /// Makes a plan of `old`, without the replicas at routers that now have no capacity. It ignores
@@ -29,25 +29,9 @@ impl Problem {
         self.check_space(&placement)?;
 
         let policy = |(name, &capacity): (&str, &u64)| {
-            let old = old_routers
-                .find(name)
-                .and_then(|id| policies.get(id.index()))
-                .cloned()
-                .unwrap_or_default();
-            let by_origin = old
-                .by_origin
-                .iter()
-                .filter_map(|&(origin, chance)| Some((renumber(origin)?, chance)));
-            let by_origin = by_origin.collect();
-            let adaptive = old.adaptive.map(|adaptive| AdaptivePolicy {
-                shielded_origins: adaptive
-                    .shielded_origins
-                    .into_iter()
-                    .filter_map(renumber)
-                    .collect(),
-                ..adaptive
-            });
-            Policy { quota: old.quota.min(capacity), by_origin, adaptive, ..old }
+            let old = old_routers.find(name).and_then(|id| policies.get(id.index()));
+            let old = old.map(|old| old.renumbered(renumber)).unwrap_or_default();
+            Policy { quota: old.quota.min(capacity), ..old }
         };
         let holders = self.holders_in(&placement);
         Ok(Plan {

@@ -1,7 +1,8 @@
 //! Cuts each router's excerpt from a table.
 //!
 //! An excerpt has a content's nearest holders, and lists only the routers that it mentions. Whoever
-//! lies on the way to such a holder has it among its own nearest, and so can pass a request on.
+//! lies on the way to such a holder has it among its own nearest in the same version, and so can
+//! pass a request on.
 
 use std::sync::Arc;
 
@@ -56,7 +57,8 @@ impl Excerpts {
         }
     }
 
-    pub(crate) fn cut(&self, router: RouterId) -> Excerpt {
+    /// A router's excerpt, and its policy under the excerpt's ids.
+    pub(crate) fn cut(&self, router: RouterId) -> (Excerpt, Policy) {
         let Excerpt { table, share, view } = self.uncut(router);
         let on_paths = || view.paths.values().flatten().copied();
         let mut is_listed = vec![false; table.routers.len()];
@@ -88,7 +90,8 @@ impl Excerpts {
         };
         let routers = listed.iter().map(|&old| &table.routers[old]).collect();
         let table = CompactTable { routers, replicas, catalog: table.catalog.clone(), ..*table };
-        Excerpt { table: table.into(), share, view: view.into() }
+        let policy = self.policy(router).renumbered(|old| is_listed[old.index()].then(|| id(&old)));
+        (Excerpt { table: table.into(), share, view: view.into() }, policy)
     }
 }
 

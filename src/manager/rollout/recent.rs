@@ -23,19 +23,23 @@ impl RecentTables {
     pub(crate) fn new(newest: Arc<Deployment>, earlier: Option<&Self>) -> Self {
         let (version, routes) = (newest.table.version, newest.routes.clone());
         let excerpts = move || {
-            // After a restart no plan has worked out the distances.
+            // After a restart no plan has worked out the distances. If they do not all fit, each
+            // router's are worked out when it asks.
             if require_memory(&newest.routes, 0).is_ok() {
                 newest.routes.fill();
             }
             Excerpts::of(&newest)
         };
         let newest = Recent { version, routes, excerpts: LazyLock::new(Box::new(excerpts)) };
+        let earlier = earlier.map_or(&[][..], |tables| &tables.0);
         // A table that no router has asked for still has all its names, and other routes have all
         // their distances. Only the table just before is worth that memory.
         let is_cheap = |table: &Recent| {
-            LazyLock::get(&table.excerpts).is_some() && Arc::ptr_eq(&table.routes, &newest.routes)
+            let shares_routes = |other: &Recent| Arc::ptr_eq(&table.routes, &other.routes);
+            LazyLock::get(&table.excerpts).is_some()
+                && (shares_routes(&newest) || shares_routes(&earlier[0]))
         };
-        let earlier = earlier.into_iter().flat_map(|tables| &tables.0).take(EARLIER_TABLES);
+        let earlier = earlier.iter().take(EARLIER_TABLES);
         let kept = earlier.enumerate().filter(|(age, table)| *age == 0 || is_cheap(table));
         let mut tables: Vec<_> = kept.map(|(_, table)| table.clone()).collect();
         tables.insert(0, newest.into());
@@ -57,10 +61,10 @@ impl RecentTables {
 
     /// A router's excerpt and policy in a version that it [has](Self::has). This takes time in
     /// proportion to the table's size.
-    pub(crate) fn excerpt(&self, version: Version, router: &str) -> Option<(Excerpt, &Policy)> {
+    pub(crate) fn excerpt(&self, version: Version, router: &str) -> Option<(Excerpt, Policy)> {
         let table = self.table(version)?;
         let router = table.routes.routers().find(router)?;
-        Some((table.excerpts.cut(router), table.excerpts.policy(router)))
+        Some(table.excerpts.cut(router))
     }
 
     /// What a transfer carries. There is nothing if it was not chosen among these tables.
@@ -68,7 +72,7 @@ impl RecentTables {
         &self,
         transfer: ExcerptTransfer,
         router: &str,
-    ) -> Option<(ExcerptChanges, &Policy)> {
+    ) -> Option<(ExcerptChanges, Policy)> {
         let old = match transfer.base {
             Some(base) => self.excerpt(base, router)?.0,
             None => Excerpt::default(),

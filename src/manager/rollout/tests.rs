@@ -114,7 +114,7 @@ impl Router {
     fn receive(&mut self, tables: &RecentTables, most: usize) -> (usize, Option<Version>) {
         let transfer = self.follower.next_excerpt(tables, self.name).unwrap();
         let (changes, policy) = tables.changes(transfer, self.name).unwrap();
-        let mut messages = excerpt_messages(transfer.base, changes, policy, transfer.unfinished);
+        let mut messages = excerpt_messages(transfer.base, changes, &policy, transfer.unfinished);
         messages.truncate(most);
         for message in &messages {
             let message = message.decode();
@@ -179,11 +179,41 @@ fn deltas_keep_an_excerpt_that_routes_as_the_whole_table_does() {
 }
 
 #[test]
+fn a_content_whose_origin_is_cut_off_is_still_fetched_from_its_holders() {
+    let mut network = Network::random(150, &mut ChaCha8Rng::seed_from_u64(1));
+    network.forwarding = Forwarding::Nearest;
+    let (deployment, mut router) = (network.deploy(), Router::new("r12"));
+    router.receive(&RecentTables::new(deployment.clone(), None), usize::MAX);
+    let nearest = |copy: &TableCopy| {
+        copy.installed().unwrap().suppliers("/2/2", None, Vec::new()).first().cloned()
+    };
+    assert!(nearest(&router.copy).is_some());
+    assert_eq!(nearest(&router.copy), nearest(&whole_table(&deployment, "r12")));
+}
+
+#[test]
+fn a_policy_names_the_same_origins_in_an_excerpt_as_in_the_whole_table() {
+    let deployment = Network::random(150, &mut ChaCha8Rng::seed_from_u64(1)).deploy();
+    let mut deployment = Arc::into_inner(deployment).unwrap();
+    let id = |name| deployment.routes.routers().find(name).unwrap();
+    let adaptive = AdaptivePolicy { shielded_origins: vec![id("r7")], ..Default::default() };
+    let by_origin = vec![(id("island"), 1.0), (id("r7"), 0.5)];
+    deployment.policies.fill(Policy { by_origin, adaptive: Some(adaptive), ..Policy::default() });
+    let mut router = Router::new("r12");
+    router.receive(&RecentTables::new(deployment.into(), None), usize::MAX);
+
+    let InstalledTable { table, policy, .. } = router.copy.installed().unwrap();
+    let origin = table.routers.find("r7").unwrap();
+    assert_eq!(policy.by_origin, [(origin, 0.5)]);
+    assert_eq!(policy.adaptive.as_ref().unwrap().shielded_origins, [origin]);
+}
+
+#[test]
 fn every_router_on_the_way_to_a_listed_holder_can_pass_a_request_on() {
     for seed in 0..2 {
         let deployment = Network::random(120, &mut ChaCha8Rng::seed_from_u64(seed)).deploy();
         let (excerpts, names) = (Excerpts::of(&deployment), deployment.routes.routers());
-        let cut: Vec<_> = names.ids().map(|router| excerpts.cut(router)).collect();
+        let cut: Vec<_> = names.ids().map(|router| excerpts.cut(router).0).collect();
         for (router, excerpt) in names.ids().zip(&cut) {
             assert!(
                 excerpt.table.holders("/0/0").count()

@@ -31,6 +31,17 @@ impl Policy {
         rule.map_or(self.admission, |position| self.by_origin[position].1)
     }
 
+    /// The same under another list of routers, less what it says of those that the list lacks. The
+    /// ids must keep their order.
+    pub(crate) fn renumbered(&self, id: impl Fn(RouterId) -> Option<RouterId>) -> Self {
+        let rule = |&(origin, chance): &(RouterId, f64)| Some((id(origin)?, chance));
+        let adaptive = self.adaptive.as_ref().map(|adaptive| AdaptivePolicy {
+            shielded_origins: adaptive.shielded_origins.iter().copied().filter_map(&id).collect(),
+            ..*adaptive
+        });
+        Self { by_origin: self.by_origin.iter().filter_map(rule).collect(), adaptive, ..*self }
+    }
+
     pub(crate) fn admits_any(&self) -> bool {
         self.admission > 0.0 || self.by_origin.iter().any(|rule| rule.1 > 0.0)
     }

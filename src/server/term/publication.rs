@@ -21,19 +21,20 @@ pub(crate) struct Publication {
     /// About the size of a snapshot. A delta is as much work to make and to apply.
     pub(crate) bytes: usize,
     whole: Mutex<BTreeMap<Transfer, Arc<OnceLock<Vec<Encoded>>>>>,
-    workers: Semaphore,
+    workers: Arc<Semaphore>,
 }
 
 impl Publication {
     pub(crate) fn new(deployment: Arc<Deployment>, earlier: Option<&Self>) -> Self {
         let table = &deployment.table;
         let rows = table.header().routers.len() + table.header().catalog.len();
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
             bytes: REPLICA_BYTES * table.placement().replica_count() + ROW_BYTES * rows,
             recent: RecentTables::new(deployment.clone(), earlier.map(|earlier| &earlier.recent)),
             deployment,
             whole: Mutex::default(),
-            workers: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
+            workers: earlier.map_or_else(|| Semaphore::new(cores).into(), |it| it.workers.clone()),
         }
     }
 
@@ -62,7 +63,7 @@ impl Publication {
     ) -> Result<Vec<Encoded>, Status> {
         self.encode(move |publication| {
             let (changes, policy) = publication.recent.changes(transfer, &router)?;
-            Some(excerpt_messages(transfer.base, changes, policy, transfer.unfinished))
+            Some(excerpt_messages(transfer.base, changes, &policy, transfer.unfinished))
         })
         .await
     }
@@ -72,9 +73,13 @@ impl Publication {
         self: Arc<Self>,
         work: impl FnOnce(&Self) -> Option<Vec<Encoded>> + Send + 'static,
     ) -> Result<Vec<Encoded>, Status> {
-        let _worker = self.workers.acquire().await;
-        let publication = self.clone();
-        let messages = spawn_blocking(move || work(&publication)).await.ok().flatten();
+        let worker = self.workers.clone().acquire_owned().await;
+        // The work goes on if its stream ends, and must keep its worker until it is done.
+        let messages = spawn_blocking(move || {
+            let _worker = worker;
+            work(&self)
+        });
+        let messages = messages.await.ok().flatten();
         messages.ok_or_else(|| Status::internal("the update could not be encoded"))
     }
 }

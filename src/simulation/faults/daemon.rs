@@ -377,7 +377,7 @@ fn next_update(
     if follower.takes_excerpts() {
         let transfer = follower.next_excerpt(recent, router)?;
         let (changes, policy) = recent.changes(transfer, router).unwrap();
-        return Some(excerpt_messages(transfer.base, changes, policy, transfer.unfinished));
+        return Some(excerpt_messages(transfer.base, changes, &policy, transfer.unfinished));
     }
     let transfer = follower.next(deployment)?;
     let id = deployment.routes.routers().find(router).unwrap();
