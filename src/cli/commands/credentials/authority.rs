@@ -40,6 +40,11 @@ fn parameters(name: &str, hosts: &[String], days: u32) -> Result<CertificatePara
     Ok(parameters)
 }
 
+/// A handshake on P-384 takes over ten times as long, which is minutes when a large fleet reconnects.
+fn new_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+}
+
 fn issued(certificate: &rcgen::Certificate, key: &KeyPair) -> Issued {
     Issued {
         certificate: certificate.pem(),
@@ -84,7 +89,7 @@ pub(super) fn key_and_end(certificate: &[u8]) -> Option<(Fingerprint, Timestamp)
 impl Authority {
     pub(super) fn create() -> Result<(Self, Issued)> {
         let name = format!("icn-manager authority {:08x}", rand::random::<u32>());
-        let (mut parameters, key) = (parameters(&name, &[], AUTHORITY_DAYS)?, KeyPair::generate()?);
+        let (mut parameters, key) = (parameters(&name, &[], AUTHORITY_DAYS)?, new_key()?);
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         let own = issued(&parameters.self_signed(&key)?, &key);
@@ -129,7 +134,7 @@ impl Authority {
         parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         (parameters.is_ca, parameters.use_authority_key_identifier_extension) =
             (IsCa::ExplicitNoCa, true);
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         Ok(issued(&parameters.signed_by(&key, &self.0)?, &key))
     }
 }
