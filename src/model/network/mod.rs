@@ -2,6 +2,7 @@
 
 mod centrality;
 mod diameter;
+mod loads;
 mod neighbourhood;
 mod routes;
 mod topology;
@@ -9,6 +10,8 @@ mod traffic;
 mod view;
 
 pub use self::centrality::Centrality;
+pub use self::loads::Load;
+pub(crate) use self::loads::{LoadSummary, arc, exceeds};
 pub(crate) use self::neighbourhood::{MAX_NEIGHBOURHOOD, Neighbourhood};
 pub(crate) use self::routes::{
     Cell, ROW_PADDING, Routes, Rows, SMALL_NETWORK, TIE, Table as DistanceTable,

@@ -22,6 +22,8 @@ pub struct Link {
     pub b: String,
     /// The one-way latency in milliseconds.
     pub latency_ms: f64,
+    /// The most units of size that it may carry in a second, in each direction.
+    pub max_load: Option<f64>,
 }
 
 impl Link {
@@ -30,12 +32,19 @@ impl Link {
 
     /// A link between the routers `a` and `b`.
     pub fn new(a: impl Into<String>, b: impl Into<String>, latency_ms: f64) -> Self {
-        Self { a: a.into(), b: b.into(), latency_ms }
+        Self { a: a.into(), b: b.into(), latency_ms, max_load: None }
+    }
+
+    /// The same, with a limit on its load.
+    #[must_use]
+    pub fn with_max_load(self, units_per_second: f64) -> Self {
+        Self { max_load: Some(units_per_second), ..self }
     }
 
     pub(crate) fn check(&self) -> Result<(), ModelError> {
         crate::model::check_router_name(&self.a)?;
         crate::model::check_router_name(&self.b)?;
+        self.max_load.map_or(Ok(()), crate::model::check_max_load)?;
         Self::check_latency(self.latency_ms)
     }
 
@@ -50,11 +59,13 @@ pub struct Topology {
     routers: Routers,
     /// Node indices are router ids, edges are sorted, and weights are latencies.
     graph: UnGraph<(), f64>,
+    /// By edge. It is empty if no link has a limit.
+    max_loads: Vec<Option<f64>>,
 }
 
 impl Topology {
-    /// The network of these links. Of parallel links the fastest counts, a link from a router to
-    /// itself is dropped, and every link takes at least 0.001 ms.
+    /// The network of these links. Of parallel links the fastest counts and the limits add up, a
+    /// link from a router to itself is dropped, and every link takes at least 0.001 ms.
     pub fn new(links: &[Link]) -> Result<Self, ModelError> {
         Self::with_routers([], links)
     }
@@ -71,8 +82,40 @@ impl Topology {
             link.check()?;
             Ok((routers.require(&link.a)?, routers.require(&link.b)?, link.latency_ms))
         };
-        let links = links.iter().map(with_ids).collect::<Result<_, ModelError>>()?;
-        Ok(Self::from_ids(routers, links))
+        let ids = links.iter().map(with_ids).collect::<Result<Vec<_>, ModelError>>()?;
+        let limit =
+            |(&(a, b, _), link): (&(RouterId, RouterId, f64), &Link)| Some((a, b, link.max_load?));
+        let limits: Vec<_> = ids.iter().zip(links).filter_map(limit).collect();
+        Ok(Self::from_ids(routers, ids).with_max_loads(limits))
+    }
+
+    /// Adds these limits, which must have been checked, to those of the links.
+    pub(crate) fn with_max_loads(
+        mut self,
+        limits: impl IntoIterator<Item = (RouterId, RouterId, f64)>,
+    ) -> Self {
+        for (a, b, units) in limits {
+            if let Some(link) = self.link_between(a, b) {
+                self.max_loads.resize(self.graph.edge_count(), None);
+                *self.max_loads[link].get_or_insert(0.0) += units;
+            }
+        }
+        self
+    }
+
+    /// The position of a link among the edges.
+    pub(crate) fn link_between(&self, a: RouterId, b: RouterId) -> Option<usize> {
+        let (edges, ends) = (self.graph.raw_edges(), (a.min(b).index(), a.max(b).index()));
+        edges.binary_search_by_key(&ends, |e| (e.source().index(), e.target().index())).ok()
+    }
+
+    /// The limit of the link at a position among the edges.
+    pub(crate) fn max_load(&self, link: usize) -> Option<f64> {
+        self.max_loads.get(link).copied().flatten()
+    }
+
+    pub(crate) fn has_max_loads(&self) -> bool {
+        !self.max_loads.is_empty()
     }
 
     /// The ids must belong to `routers`, and the latencies must have been checked.
@@ -89,7 +132,7 @@ impl Topology {
             graph.add_node(());
         }
         graph.extend_with_edges(links.into_iter().map(|(a, b, latency)| (a.0, b.0, latency)));
-        Self { routers, graph }
+        Self { routers, graph, max_loads: Vec::new() }
     }
 
     /// The routers' names, in byte order.
@@ -99,7 +142,10 @@ impl Topology {
 
     /// The links, sorted, each with the smaller name first.
     pub fn links(&self) -> impl ExactSizeIterator<Item = Link> {
-        self.edges().map(|(a, b, ms)| Link::new(&*self.routers[a], &*self.routers[b], ms))
+        self.edges().enumerate().map(|(link, (a, b, ms))| Link {
+            max_load: self.max_load(link),
+            ..Link::new(&*self.routers[a], &*self.routers[b], ms)
+        })
     }
 
     pub(crate) fn routers(&self) -> &Routers {
@@ -169,7 +215,9 @@ impl Topology {
 
 impl PartialEq for Topology {
     fn eq(&self, other: &Self) -> bool {
-        self.routers == other.routers && self.edges().eq(other.edges())
+        self.routers == other.routers
+            && self.max_loads == other.max_loads
+            && self.edges().eq(other.edges())
     }
 }
 

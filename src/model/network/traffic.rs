@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::{Name, RouterId, Routes};
+use crate::model::{Name, RouterId, Routes, arc};
 
 /// The fewest and the most journeys that are gathered before their paths are walked. The more there
 /// are, the more of them share a path.
@@ -10,12 +10,14 @@ const GATHERED: std::ops::RangeInclusive<usize> = 1 << 14..=1 << 19;
 
 /// Requests on their way through one topology.
 pub(crate) struct Traffic {
-    /// By destination: where requests start, and how many they are.
-    journeys: Vec<Vec<(RouterId, f64)>>,
+    /// By destination: where requests start, how many they are, and the units of their answers.
+    journeys: Vec<Vec<(RouterId, [f64; 2])>>,
     /// How many more journeys are gathered before the next walk.
     room: usize,
     /// The requests whose paths have been walked, by the link's position among the edges.
     loads: Vec<f64>,
+    /// Their answers' units, by arc.
+    units: Vec<f64>,
 }
 
 /// Requests by link, over any number of topologies.
@@ -40,18 +42,27 @@ pub struct BusiestLink {
 
 impl Traffic {
     pub(crate) fn new(routers: usize) -> Self {
-        Self { journeys: vec![Vec::new(); routers], room: Self::room(routers), loads: Vec::new() }
+        let (journeys, room) = (vec![Vec::new(); routers], Self::room(routers));
+        Self { journeys, room, loads: Vec::new(), units: Vec::new() }
     }
 
     fn room(routers: usize) -> usize {
         routers.saturating_mul(16 * routers).clamp(*GATHERED.start(), *GATHERED.end())
     }
 
-    /// The routes must stay the same until [`drain_into`](Self::drain_into).
+    /// Adds requests, whose answers come back the same way with so many units in all. The routes
+    /// must stay the same until both have been taken.
     #[inline]
-    pub(crate) fn add(&mut self, routes: &Routes, from: RouterId, to: RouterId, requests: f64) {
+    pub(crate) fn add(
+        &mut self,
+        routes: &Routes,
+        from: RouterId,
+        to: RouterId,
+        requests: f64,
+        units: f64,
+    ) {
         if from != to {
-            self.journeys[to.index()].push((from, requests));
+            self.journeys[to.index()].push((from, [requests, units]));
             self.room -= 1;
             if self.room == 0 {
                 self.walk(routes);
@@ -65,7 +76,9 @@ impl Traffic {
         let routers = self.journeys.len();
         self.room = Self::room(routers);
         self.loads.resize(routes.topology().edges().len(), 0.0);
-        let mut flows = vec![0.0; routers];
+        self.units.resize(routes.topology().arcs(), 0.0);
+        let mut flows = vec![[0.0; 2]; routers];
+        let join = |sum: &mut [f64; 2], flow: [f64; 2]| *sum = [sum[0] + flow[0], sum[1] + flow[1]];
         // By router: the last destination whose paths have led through it.
         let mut seen_for = vec![None; routers];
         // Routers with their next hop and the link to it, each after that next hop.
@@ -75,8 +88,8 @@ impl Traffic {
                 continue;
             }
             let tree = routes.transient_tree(to);
-            for (from, requests) in std::mem::take(journeys) {
-                flows[from.index()] += requests;
+            for (from, flow) in std::mem::take(journeys) {
+                join(&mut flows[from.index()], flow);
                 let (known, mut router) = (steps.len(), from);
                 while seen_for[router.index()].replace(to) != Some(to)
                     && let Some((parent, link)) = tree.uplink(router)
@@ -88,11 +101,18 @@ impl Traffic {
             }
             for (router, parent, link) in steps.drain(..).rev() {
                 let flow = std::mem::take(&mut flows[router.index()]);
-                flows[parent.index()] += flow;
-                self.loads[link] += flow;
+                join(&mut flows[parent.index()], flow);
+                self.loads[link] += flow[0];
+                self.units[arc(link, parent, router)] += flow[1];
             }
-            flows[to.index()] = 0.0;
+            flows[to.index()] = [0.0; 2];
         }
+    }
+
+    /// The units that have crossed each arc since the last call.
+    pub(crate) fn take_units(&mut self, routes: &Routes) -> Vec<f64> {
+        self.walk(routes);
+        std::mem::take(&mut self.units)
     }
 
     /// Moves all requests onto the links of their paths.

@@ -1,6 +1,6 @@
 //! What a router says on its stream to the manager.
 
-use super::{Fill, News, PrefetchProgress, Version};
+use super::{Fill, Inflow, News, PrefetchProgress, Version};
 use crate::model::Name;
 
 /// One message from a router, after its hello.
@@ -21,6 +21,7 @@ pub(crate) enum Feedback {
     },
     Health(Health),
     Prefetched(PrefetchProgress),
+    Inflows(Vec<Inflow>),
 }
 
 /// How a router's forwarder is.

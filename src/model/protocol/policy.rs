@@ -1,6 +1,6 @@
-//! What a router does with the space that holds no assigned replica.
+//! What a router does with the space that holds no assigned replica, and how it divides its requests.
 
-use crate::model::{Replacement, RouterId, Weight};
+use crate::model::{Replacement, RouterId, Routers, Shares, Weight};
 
 /// One router's part of a table, beside its replicas.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -15,6 +15,9 @@ pub(crate) struct Policy {
     pub(crate) replacement: Replacement,
     /// If present, it keeps the passing contents that save most, and ignores the three fields above.
     pub(crate) adaptive: Option<AdaptivePolicy>,
+    pub(crate) shares: Shares,
+    /// Whether the manager wants its inflows.
+    pub(crate) reports_inflows: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -39,7 +42,27 @@ impl Policy {
             shielded_origins: adaptive.shielded_origins.iter().copied().filter_map(&id).collect(),
             ..*adaptive
         });
-        Self { by_origin: self.by_origin.iter().filter_map(rule).collect(), adaptive, ..*self }
+        let shares = self.shares.renumbered(|_, holder| id(holder));
+        Self {
+            by_origin: self.by_origin.iter().filter_map(rule).collect(),
+            adaptive,
+            shares,
+            ..*self
+        }
+    }
+
+    /// The same without the shares that name a holder beyond so many routers.
+    pub(crate) fn within(self, routers: usize) -> Self {
+        let shares =
+            self.shares.renumbered(|_, holder| (holder.index() < routers).then_some(holder));
+        Self { shares, ..self }
+    }
+
+    /// A policy for each of the `new` routers, from those of the `old` ones.
+    pub(crate) fn all_on(policies: &[Self], old: &Routers, new: &Routers) -> Vec<Self> {
+        let id = |router: RouterId| (router.index() < old.len()).then(|| new.find(&old[router]))?;
+        let policy = |name| Some(policies.get(old.find(name)?.index())?.renumbered(id));
+        new.names().map(|name| policy(name).unwrap_or_default()).collect()
     }
 
     pub(crate) fn admits_any(&self) -> bool {

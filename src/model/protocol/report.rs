@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::model::error::within;
-use crate::model::{Link, MAX_COUNT, ModelError, Outcomes, check_content_name};
+use crate::model::{Link, MAX_COUNT, ModelError, Outcomes, Profile, check_content_name};
 
 /// What a router tells the manager about itself when it connects.
 #[derive(Debug, Clone, PartialEq)]
@@ -17,12 +17,14 @@ pub(crate) struct Registration {
     pub(crate) links: Vec<Link>,
     /// Whether it can keep passing contents by their value, and exchange news.
     pub(crate) adaptive: bool,
+    pub(crate) profile: Profile,
 }
 
 impl Registration {
     pub(crate) fn check(&self) -> Result<(), ModelError> {
         crate::model::check_router_name(&self.router)?;
         crate::model::check_capacity(self.capacity)?;
+        self.profile.check()?;
         self.links.iter().try_for_each(Link::check)
     }
 }

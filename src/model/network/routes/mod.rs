@@ -147,6 +147,19 @@ impl Routes {
         if is_small { self.tree(to) } else { self.transient_tree(to) }.path(from)
     }
 
+    /// The arcs that the answer to a request loads, from its last to its first.
+    pub(crate) fn arcs(
+        &self,
+        from: RouterId,
+        to: RouterId,
+    ) -> impl Iterator<Item = usize> + use<'_> {
+        let (tree, mut router) = (self.transient_tree(to), from);
+        std::iter::from_fn(move || {
+            let (parent, link) = tree.uplink(router)?;
+            Some(super::arc(link, parent, std::mem::replace(&mut router, parent)))
+        })
+    }
+
     /// The paths to a root that many walks will lead to, such as an origin.
     #[inline]
     pub(crate) fn tree(&self, root: RouterId) -> Tree<'_> {

@@ -2,16 +2,49 @@
 
 use super::table::{Cell, Rows, Table, for_any_cell, in_units, update_all};
 use super::{Paths, Routes, TIE, Tree};
-use crate::model::{Forwarding, RouterId};
+use crate::model::{Forwarding, Origin, RouterId};
 
 impl Routes {
+    /// The nearest origin that a router has a path to. Of equally near ones it is the first, so
+    /// every router on the way to it chooses the same.
+    pub(crate) fn nearest_origin(&self, router: RouterId, origins: &[Origin]) -> Option<Origin> {
+        let mut nearest = (None, f64::INFINITY);
+        for &origin in origins {
+            let cost = self.distance(router, origin.0) + origin.1;
+            if cost + TIE < nearest.1 {
+                nearest = (Some(origin), cost);
+            }
+        }
+        nearest.0
+    }
+
+    /// Like [`visit_servers`](Self::visit_servers), with the nearest of several origins for each
+    /// router. There must be one.
+    pub(crate) fn visit_servers_among(
+        &self,
+        routers: &[RouterId],
+        holders: &[RouterId],
+        origins: &[Origin],
+        forwarding: Forwarding,
+        mut visit: impl FnMut(usize, Option<RouterId>, f64),
+    ) {
+        if let [only] = *origins {
+            return self.visit_servers(routers, holders, only, forwarding, visit);
+        }
+        for (position, &router) in routers.iter().enumerate() {
+            let origin = self.nearest_origin(router, origins).unwrap_or(origins[0]);
+            let (server, cost) = self.server(router, holders, origin, forwarding);
+            visit(position, server, cost);
+        }
+    }
+
     /// The holder that serves a request, if any does, and the request's cost. Holders are sorted.
     #[inline]
     pub(crate) fn server(
         &self,
         router: RouterId,
         holders: &[RouterId],
-        (origin, origin_cost): (RouterId, f64),
+        (origin, origin_cost): Origin,
         forwarding: Forwarding,
     ) -> (Option<RouterId>, f64) {
         let miss = self.distance(router, origin) + origin_cost;
@@ -38,7 +71,7 @@ impl Routes {
         &self,
         routers: &[RouterId],
         holders: &[RouterId],
-        (origin, origin_cost): (RouterId, f64),
+        (origin, origin_cost): Origin,
         forwarding: Forwarding,
         mut visit: impl FnMut(usize, Option<RouterId>, f64),
     ) {

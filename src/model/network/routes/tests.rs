@@ -153,7 +153,7 @@ fn traffic_loads_the_links_of_every_path() {
     let (mut latency_ms, mut loads) = (0.0, BTreeMap::new());
     for _ in 0..20_000 {
         let [from, to] = [(); 2].map(|()| RouterId(rng.random_range(0..20)));
-        traffic.add(&routes, from, to, 2.0);
+        traffic.add(&routes, from, to, 2.0, 0.0);
         latency_ms += 2.0 * rows[from.index()][to.index()];
         for (a, b) in routes.path(from, to).zip(routes.path(from, to).skip(1)) {
             *loads.entry((a.min(b), a.max(b))).or_insert(0) += 2;

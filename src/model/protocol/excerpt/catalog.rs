@@ -34,14 +34,18 @@ impl KeyedCatalog {
         let mut known: IndexMap<_, u64, foldhash::fast::RandomState> = IndexMap::default();
         let mut digest = Digest::default();
         for (key, source) in entries {
-            let entry = known.entry((&source.origin, source.origin_cost.to_bits(), source.size));
+            let others = source.origins().skip(1);
+            let others = others.flat_map(|(name, cost)| [xxh3_64(name.as_bytes()), cost.to_bits()]);
+            let (cost, others) = (source.origin_cost.to_bits(), Vec::from_iter(others));
+            let entry = known.entry((&source.origin, cost, source.size, others.clone()));
             catalog.keys.push(key);
             catalog.positions.push(entry.index() as u32);
             let origin = *entry.or_insert_with(|| {
-                catalog.sources.push(source.clone());
+                // It is of no use to a router.
+                catalog.sources.push(source.clone().with_min_replicas(0));
                 xxh3_64(source.origin.as_bytes())
             });
-            digest.numbers([key, origin, source.origin_cost.to_bits(), source.size]);
+            digest.numbers([key, origin, cost, source.size].into_iter().chain(others));
         }
         catalog.keys.shrink_to_fit();
         catalog.positions.shrink_to_fit();

@@ -15,7 +15,7 @@ pub(crate) use self::changes::{ExcerptChanges, Reroute, Surroundings};
 use self::digest::Digest;
 pub(crate) use self::names::NameList;
 pub(crate) use self::sorted::ListChanges;
-use crate::model::{Forwarding, Key, Name, RouterId, Source, Table, Version, View};
+use crate::model::{Forwarding, Key, Name, Origin, RouterId, Source, Table, Version, View};
 
 /// One replica in eight bytes: the upper 44 bits of its content's key, and its holder below them.
 /// In a table of a million contents, one request in 17 million meets another content's key. That
@@ -95,10 +95,10 @@ impl CompactTable {
         self.replicas.binary_search(&Replica::new(Key::of(content), router)).is_ok()
     }
 
-    /// A content's origin and catalog entry, if it has both.
-    pub(crate) fn origin(&self, content: &str) -> Option<(RouterId, &Source)> {
-        let source = self.catalog.lookup(content)?;
-        Some((self.routers.find(&source.origin)?, source))
+    /// The origins of a content that it lists.
+    pub(crate) fn origins(&self, content: &str) -> impl Iterator<Item = Origin> + Clone {
+        let all = self.catalog.lookup(content).into_iter().flat_map(Source::origins);
+        all.filter_map(|(name, cost)| Some((self.routers.find(name)?, cost)))
     }
 
     pub(crate) fn name(&self, router: RouterId) -> Name {
