@@ -64,8 +64,8 @@ pub use cli::main;
 #[cfg(fuzzing)]
 pub use fuzz::FuzzTarget;
 pub use model::{
-    BusiestLink, Catalog, Centrality, Demand, Forwarding, Link, Metric, ModelError, Placement,
-    Replacement, Source, Topology, UnknownChoice, Version, Weight,
+    BusiestLink, Catalog, Centrality, Demand, Forwarding, Link, Load, Metric, ModelError,
+    Placement, Replacement, Source, Topology, UnknownChoice, Version, Weight,
 };
 pub use placement::{
     Algorithm, Options, Plan, PlanError, Problem, ProblemBuilder, Score, Split, plan,

@@ -3,7 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::error::within;
-use super::{MAX_DISTANCE, MAX_UNITS, ModelError, Routers};
+use super::{MAX_DISTANCE, MAX_UNITS, ModelError, RouterId, Routers};
+
+/// Each request compares all origins of its prefix.
+const MAX_ORIGINS: f64 = 64.0;
+
+const MAX_MIN_REPLICAS: f64 = 1000.0;
+
+/// An origin's router, and the distance beyond it.
+pub(crate) type Origin = (RouterId, f64);
 
 /// What the catalog says about the contents under one prefix.
 #[derive(Debug, Clone, PartialEq)]
@@ -15,12 +23,17 @@ pub struct Source {
     pub origin_cost: f64,
     /// The size of each content, in units of capacity.
     pub size: u64,
+    /// The fewest replicas of each content that is requested, all in different zones.
+    pub min_replicas: u32,
+    /// Further origins of the same contents, each with its origin cost.
+    pub(crate) other_origins: Vec<(String, f64)>,
 }
 
 impl Source {
     /// Contents of size one, published at the router `origin` itself.
     pub fn new(origin: impl Into<String>) -> Self {
-        Self { origin: origin.into(), origin_cost: 0.0, size: 1 }
+        let other_origins = Vec::new();
+        Self { origin: origin.into(), origin_cost: 0.0, size: 1, min_replicas: 0, other_origins }
     }
 
     /// The same, with the publisher this far beyond the origin router.
@@ -33,6 +46,48 @@ impl Source {
     #[must_use]
     pub fn with_size(self, size: u64) -> Self {
         Self { size, ..self }
+    }
+
+    /// The same, with each content held in at least this many zones.
+    #[must_use]
+    pub fn with_min_replicas(self, min_replicas: u32) -> Self {
+        Self { min_replicas, ..self }
+    }
+
+    /// The same, also published this far beyond another router. The nearest origin serves, and of
+    /// equally near ones the first.
+    #[must_use]
+    pub fn with_other_origin(mut self, origin: impl Into<String>, origin_cost: f64) -> Self {
+        self.other_origins.push((origin.into(), origin_cost));
+        self
+    }
+
+    /// Each origin, with its origin cost.
+    pub(crate) fn origins(&self) -> impl Iterator<Item = (&str, f64)> + Clone {
+        let others = self.other_origins.iter().map(|(origin, cost)| (&**origin, *cost));
+        std::iter::once((&*self.origin, self.origin_cost)).chain(others)
+    }
+
+    /// The origins that are among these routers.
+    pub(crate) fn origins_among(&self, routers: &Routers) -> Vec<Origin> {
+        self.origins().filter_map(|(name, cost)| Some((routers.find(name)?, cost))).collect()
+    }
+
+    fn checked(mut self) -> Result<Self, ModelError> {
+        within("size", self.size as f64, 1.0, MAX_UNITS as f64)?;
+        within("min_replicas", self.min_replicas.into(), 0.0, MAX_MIN_REPLICAS)?;
+        within("the number of origins", self.origins().count() as f64, 1.0, MAX_ORIGINS)?;
+        for (position, (origin, cost)) in self.origins().enumerate() {
+            super::check_router_name(origin)?;
+            within("origin_cost", cost, 0.0, MAX_DISTANCE)?;
+            if self.origins().take(position).any(|earlier| earlier.0 == origin) {
+                return Err(ModelError::Name(format!("the origin {origin:?} is given twice")));
+            }
+        }
+        // A negative zero would compare equal to zero and yet change the table's digest.
+        self.origin_cost = self.origin_cost.abs();
+        self.other_origins.iter_mut().for_each(|(_, cost)| *cost = cost.abs());
+        Ok(self)
     }
 }
 
@@ -54,16 +109,42 @@ impl Catalog {
     /// Adds a name or a prefix. `/video` and `/video/` are the same prefix, and `/` matches all.
     pub fn insert(&mut self, prefix: &str, source: Source) -> Result<(), ModelError> {
         super::check_content_name(prefix)?;
-        super::check_router_name(&source.origin)?;
-        within("origin_cost", source.origin_cost, 0.0, MAX_DISTANCE)?;
-        within("size", source.size as f64, 1.0, MAX_UNITS as f64)?;
-        // A negative zero would compare equal to zero and yet change the table's digest.
-        let source = Source { origin_cost: source.origin_cost.abs(), ..source };
-        let known = match prefix.strip_suffix('/').unwrap_or(prefix) {
-            "" => self.root.get_or_insert_with(|| source.clone()),
-            key => self.sources.entry(key.into()).or_insert_with(|| source.clone()),
-        };
-        if *known == source { Ok(()) } else { Err(ModelError::RepeatedPrefix(prefix.to_owned())) }
+        let source = source.checked()?;
+        let is_same = *self.entry(prefix, &source) == source;
+        if is_same { Ok(()) } else { Err(ModelError::RepeatedPrefix(prefix.to_owned())) }
+    }
+
+    /// Like [`insert`](Self::insert), but a prefix that comes again with another origin has both.
+    /// A size or a number of replicas may be left at its default in all rows but one.
+    pub(crate) fn add_row(&mut self, prefix: &str, row: Source) -> Result<(), ModelError> {
+        super::check_content_name(prefix)?;
+        let row = row.checked()?;
+        let known = self.entry(prefix, &row);
+        let repeated = || Err(ModelError::RepeatedPrefix(prefix.to_owned()));
+        let differ = |a: u64, b: u64, default| a != b && a != default && b != default;
+        let known_cost = known.origins().find(|origin| origin.0 == row.origin).map(|it| it.1);
+        if let Some(cost) = known_cost {
+            let is_same = (cost, known.size, known.min_replicas)
+                == (row.origin_cost, row.size, row.min_replicas);
+            return if is_same { Ok(()) } else { repeated() };
+        } else if differ(known.size, row.size, 1)
+            || differ(known.min_replicas.into(), row.min_replicas.into(), 0)
+        {
+            return repeated();
+        }
+        *known = (known.clone().with_size(known.size.max(row.size)))
+            .with_min_replicas(known.min_replicas.max(row.min_replicas))
+            .with_other_origin(row.origin, row.origin_cost)
+            .checked()?;
+        Ok(())
+    }
+
+    /// The source of a prefix, which is `new` if it had none.
+    fn entry(&mut self, prefix: &str, new: &Source) -> &mut Source {
+        match prefix.strip_suffix('/').unwrap_or(prefix) {
+            "" => self.root.get_or_insert_with(|| new.clone()),
+            key => self.sources.entry(key.into()).or_insert_with(|| new.clone()),
+        }
     }
 
     /// Sets the source of one content, whatever the catalog has said of it. A trailing slash counts.
@@ -102,14 +183,19 @@ impl Catalog {
 
     /// The distinct origin routers, in byte order.
     pub(crate) fn origins(&self) -> Vec<&str> {
-        let mut origins: Vec<_> = self.all_sources().map(|s| s.origin.as_str()).collect();
+        let mut origins: Vec<_> =
+            self.all_sources().flat_map(Source::origins).map(|o| o.0).collect();
         origins.sort_unstable();
         origins.dedup();
         origins
     }
 
     pub(crate) fn check_origins(&self, routers: &Routers) -> Result<(), ModelError> {
-        self.all_sources().try_for_each(|source| routers.require(&source.origin).map(drop))
+        self.origins().into_iter().try_for_each(|origin| routers.require(origin).map(drop))
+    }
+
+    pub(crate) fn has_min_replicas(&self) -> bool {
+        self.all_sources().any(|source| source.min_replicas > 0)
     }
 }
 

@@ -114,23 +114,36 @@ impl Placement {
 
     /// What the replicas that `earlier` lacks cost to fetch: each one's size, times its distance
     /// from the nearest earlier holder or the origin. Both must be on the routers of `routes`.
+    /// `visit` gets the router, the source and the size of each fetch.
     pub(crate) fn fetch_cost(
         &self,
         earlier: &Self,
         routes: &Routes,
         catalog: &Catalog,
         size: impl Fn(&str, &Source) -> u64,
+        mut visit: impl FnMut(RouterId, RouterId, u64),
     ) -> f64 {
         let of_content = |(content, holders): (&Name, &[RouterId])| {
             let (source, sources) = (catalog.lookup(content)?, earlier.holder_ids(content));
-            let origin = routes.routers().find(&source.origin)?;
+            let origins = Some(source.origins_among(routes.routers())).filter(|o| !o.is_empty())?;
             let new = holders.iter().copied().filter(|new| sources.binary_search(new).is_err());
-            let (new, origin) = (Vec::from_iter(new), (origin, source.origin_cost));
+            let (new, size) = (Vec::from_iter(new), size(content, source));
             let mut distance = 0.0;
-            routes.visit_servers(&new, sources, origin, Forwarding::Nearest, |_, _, cost| {
-                distance += cost;
-            });
-            Some(size(content, source) as f64 * distance)
+            routes.visit_servers_among(
+                &new,
+                sources,
+                &origins,
+                Forwarding::Nearest,
+                |at, holder, cost| {
+                    distance += cost;
+                    if let Some(from) =
+                        holder.or_else(|| Some(routes.nearest_origin(new[at], &origins)?.0))
+                    {
+                        visit(new[at], from, size);
+                    }
+                },
+            );
+            Some(size as f64 * distance)
         };
         self.entries().filter_map(of_content).fold(0.0, |sum, cost| sum + cost)
     }
