@@ -1,8 +1,11 @@
 //! The attributes of a node, a link or a graph that mean something to a topology.
 
+use super::bandwidth;
 use super::format::{Fault, fault};
 use super::latency::{KM_PER_MS, Latency, LatencyKey, Unit};
+use crate::formats::Rate;
 use crate::formats::csv::{Column, plain_heading};
+use crate::formats::error::quoted;
 
 /// The keys and headings of a link's two ends, the preferred first.
 pub(crate) const ENDS: [Column; 2] = [
@@ -62,6 +65,9 @@ enum Key {
     LatencyUnit,
     /// It could be the unit of anything.
     AnyUnit,
+    MaxLoad,
+    /// By its position among the keys of a bandwidth.
+    Bandwidth(usize),
 }
 
 impl Key {
@@ -74,7 +80,11 @@ impl Key {
             "dist" | "distancekm" | "lengthkm" => Self::Kilometres,
             "unit" | "units" | "timeunit" => Self::AnyUnit,
             plain if UNIT.contains(&plain) => Self::LatencyUnit,
-            _ => Self::Latency(LatencyKey::of(key)?),
+            "maxload" => Self::MaxLoad,
+            plain => match bandwidth::KEYS.iter().position(|known| *known == plain) {
+                Some(position) => Self::Bandwidth(position),
+                None => Self::Latency(LatencyKey::of(key)?),
+            },
         })
     }
 
@@ -162,6 +172,24 @@ impl Attributes {
             Some(unit) => Unit::parse(unit).map(Some).or_else(|cause| fault(line, cause)),
             None => Ok(self.get(Key::AnyUnit).and_then(|unit| Unit::parse(unit).ok())),
         }
+    }
+
+    /// A link's stated limit, or else its bandwidth. `unit` is that of the graph.
+    pub(crate) fn limit(
+        &self,
+        unit: Option<f64>,
+        line: Option<u64>,
+    ) -> Result<Option<Rate>, Fault> {
+        if let Some(text) = self.get(Key::MaxLoad) {
+            let explain =
+                |hint| fault(line, format!("max_load {} is no limit: {hint}", quoted(text)));
+            return text.parse().map(Some).or_else(explain);
+        }
+        let bytes = self.0.iter().find_map(|(key, value)| match *key {
+            Key::Bandwidth(at) => bandwidth::bytes_per_second(bandwidth::KEYS[at], value, unit),
+            _ => None,
+        });
+        Ok(bytes.map(Rate::Bytes))
     }
 
     /// A link's stated latency, or else that of its length.

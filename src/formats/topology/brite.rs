@@ -1,5 +1,6 @@
 //! The output of the generator BRITE. Its coordinates are on a plane, and its delays in ms.
 
+use super::bandwidth;
 use super::format::{Fault, Format, Start};
 use super::latency::Latency;
 use super::raw::RawTopology;
@@ -30,10 +31,12 @@ impl Format for Brite {
                 (None, _) => Ok(()),
                 (Some("Nodes:"), [id, _, _, ..]) => raw.router(id, line.number).map(drop),
                 (Some("Nodes:"), _) => line.malformed("id x y ..."),
-                (_, [_, from, to, _, delay, ..]) if is_number(delay) => {
+                (_, [_, from, to, _, delay, rest @ ..]) if is_number(delay) => {
                     // A link between autonomous systems may have -1, for no delay.
                     let delay = delay.parse().ok().filter(|&ms| ms >= 0.0);
-                    raw.link(from, to, delay.map(Latency::milliseconds), line.number)
+                    raw.link(from, to, delay.map(Latency::milliseconds), line.number)?;
+                    raw.limit_last_link(rest.first().and_then(|text| bandwidth::in_megabits(text)));
+                    Ok(())
                 }
                 _ => line.malformed("id from to length delay ..."),
             }

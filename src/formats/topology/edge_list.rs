@@ -37,6 +37,9 @@ impl Format for EdgeList {
             };
             let latency = row.latency(line, raw)?;
             raw.link(&row.ends[0], &row.ends[1], latency, line.number)?;
+            if let Rest::Attributes(attributes) = &row.rest {
+                raw.limit_last_link(attributes.limit(None, line.number)?);
+            }
             if first.is_some() && row.ends == ["a", "b"] && matches!(row.rest, Rest::Nothing) {
                 like_header = like_header.or(line.number);
             }

@@ -3,6 +3,7 @@
 use super::format::{Fault, Format, Start, fault};
 use super::raw::RawTopology;
 use super::syntax::xml;
+use crate::formats::Rate;
 use crate::formats::input::Text;
 
 pub(super) struct Fnss;
@@ -25,6 +26,7 @@ impl Format for Fnss {
             match (element.name.as_str(), parents.last_mut()) {
                 ("property", Some(owner)) => match element.get("name").unwrap_or_default() {
                     "distance_unit" => km_per_length = kilometres_in(value),
+                    "capacity_unit" => raw.bandwidth_unit = Rate::bytes_in(value),
                     "length" => {
                         if let Some((length, km)) = value.parse::<f64>().ok().zip(km_per_length) {
                             owner.attributes.set("length_km", &(length * km).to_string());
@@ -38,9 +40,7 @@ impl Format for Fnss {
                 ("from", _) => from = Some(value.to_owned()),
                 ("to", _) => to = Some(value.to_owned()),
                 ("link", _) => match (from.take(), to.take()) {
-                    (Some(a), Some(b)) => {
-                        raw.link(&a, &b, element.attributes.latency(line)?, line)?
-                    }
+                    (Some(a), Some(b)) => raw.link_with(&a, &b, &element.attributes, line)?,
                     _ => return fault(line, "a <link> lacks its <from> or its <to>"),
                 },
                 ("topology", None) => {

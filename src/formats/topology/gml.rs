@@ -98,7 +98,7 @@ impl List {
                 let (Some(a), Some(b)) = (&self.source, &self.target) else {
                     return fault(self.line, "an edge lacks its source or its target");
                 };
-                raw.link(a, b, self.attributes.latency(self.line)?, self.line)?;
+                raw.link_with(a, b, &self.attributes, self.line)?;
             }
             ("labelgraphics", [_, node]) => node.attributes.add_caption(&self.text),
             ("node" | "edge", []) => {

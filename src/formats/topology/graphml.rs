@@ -119,7 +119,7 @@ impl Reader<'_> {
         let (Some(a), Some(b)) = (edge.get("source"), edge.get("target")) else {
             return fault(edge.line, "an edge lacks its source or its target");
         };
-        self.raw.link(a, b, edge.attributes.latency(edge.line)?, edge.line)
+        self.raw.link_with(a, b, &edge.attributes, edge.line)
     }
 
     fn graph(&mut self, graph: &Element) -> Result<(), Fault> {

@@ -1,5 +1,6 @@
 //! Mini-NDN's `.conf`: sections in brackets, with one node or link a line.
 
+use super::bandwidth;
 use super::format::{Fault, Format, Start};
 use super::raw::RawTopology;
 use super::syntax::lines::{Line, for_each_line};
@@ -53,9 +54,12 @@ fn read_link(line: Line, raw: &mut RawTopology) -> Result<(), Fault> {
     let Some((a, b)) = words.next().and_then(|ends| ends.split_once(':')) else {
         return line.malformed(LINK_FORM);
     };
+    let limit = words.clone().find_map(|word| bandwidth::in_megabits(word.strip_prefix("bw=")?));
     let delay = match words.find(|word| word.split([',', '=']).any(|part| part == "delay")) {
         Some(word) if !word.starts_with("delay=") => return line.malformed(LINK_FORM),
         word => word.and_then(|word| word.strip_prefix("delay=")),
     };
-    raw.link(a, b, delay.map(|delay| line.latency(delay)).transpose()?, line.number)
+    raw.link(a, b, delay.map(|delay| line.latency(delay)).transpose()?, line.number)?;
+    raw.limit_last_link(limit);
+    Ok(())
 }

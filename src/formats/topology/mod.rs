@@ -4,6 +4,7 @@
 //! every router a name and every link a latency, in the same way for all formats.
 
 mod attributes;
+mod bandwidth;
 mod brite;
 mod caida;
 mod containerlab;
@@ -35,6 +36,7 @@ mod table;
 mod tests;
 mod write;
 
+use std::collections::BTreeMap;
 use std::slice;
 
 use tracing::warn;
@@ -44,8 +46,8 @@ use self::raw::RawTopology;
 use self::rocketfuel_list::RocketfuelList;
 pub(crate) use self::write::TopologyFormat;
 use super::input::Text;
-use super::{FileError, Input};
-use crate::model::{Metric, Topology};
+use super::{FileError, Input, Rate};
+use crate::model::{Metric, RouterId, Topology};
 
 /// A file is in the first of these that recognises it.
 const FORMATS: [&dyn Format; 21] = [
@@ -74,7 +76,10 @@ const FORMATS: [&dyn Format; 21] = [
 
 /// A topology, with its format and notes on what had to be changed or assumed to read it.
 pub(crate) struct TopologyFile {
+    /// It has no limits until [`apply_limits`](Self::apply_limits).
     pub(crate) topology: Topology,
+    /// As the file has them, each with the ends of its link.
+    limits: Vec<([RouterId; 2], Rate)>,
     /// The file or the files, for messages.
     name: String,
     pub(crate) format: &'static str,
@@ -86,8 +91,30 @@ pub(crate) struct TopologyFile {
 }
 
 impl TopologyFile {
-    /// Warns if the metric rests on latencies that the file does not give.
-    pub(crate) fn for_metric(self, metric: Metric) -> Topology {
+    /// Gives the links their limits. Bandwidths count only if the bytes in a unit are known.
+    pub(crate) fn apply_limits(&mut self, unit: Option<u64>) {
+        // Parallel links add up, but a link that is listed from both ends counts once.
+        let mut sums = BTreeMap::<_, [f64; 2]>::new();
+        let mut left_out = 0;
+        for ([a, b], limit) in std::mem::take(&mut self.limits) {
+            let Some(units) = limit.in_units(unit) else {
+                left_out += 1;
+                continue;
+            };
+            sums.entry((a.min(b), a.max(b))).or_default()[usize::from(a > b)] += units;
+        }
+        if left_out > 0 {
+            self.notes.push(format!(
+                "{left_out} links have a bandwidth, which is a limit once --unit gives the size of a unit"
+            ));
+        }
+        let limits = sums.into_iter().map(|((a, b), [there, back])| (a, b, there.max(back)));
+        self.topology = std::mem::take(&mut self.topology).with_max_loads(limits);
+    }
+
+    /// The topology with its limits. It warns if the metric rests on latencies that the file lacks.
+    pub(crate) fn for_planning(mut self, metric: Metric, unit: Option<u64>) -> Topology {
+        self.apply_limits(unit);
         if let Some(assumption) = self.assumption.filter(|_| metric == Metric::Latency) {
             warn!("{}: {assumption}", self.name);
         }
@@ -95,9 +122,13 @@ impl TopologyFile {
     }
 }
 
-/// Reads a file, or a folder of NLSR configurations, for use with a metric.
-pub(crate) fn read_topology(input: &Input, metric: Metric) -> Result<Topology, FileError> {
-    Ok(inspect_topology(input)?.for_metric(metric))
+/// Reads a file, or a folder of NLSR configurations, for use with a metric and a size of unit.
+pub(crate) fn read_topology(
+    input: &Input,
+    metric: Metric,
+    unit: Option<u64>,
+) -> Result<Topology, FileError> {
+    Ok(inspect_topology(input)?.for_planning(metric, unit))
 }
 
 pub(crate) fn inspect_topology(input: &Input) -> Result<TopologyFile, FileError> {

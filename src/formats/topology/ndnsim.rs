@@ -1,8 +1,10 @@
 //! ndnSIM's annotated text: a section `router`, then a section `link`.
 
+use super::bandwidth;
 use super::format::{Fault, Format, Start, fault};
 use super::raw::RawTopology;
 use super::syntax::lines::{for_each_line, words};
+use crate::formats::Rate;
 use crate::formats::input::Text;
 
 pub(super) struct NdnSim;
@@ -30,6 +32,9 @@ impl Format for NdnSim {
                 [a, b, ref rest @ ..] => {
                     let delay = rest.get(2).map(|delay| line.latency(delay)).transpose()?;
                     raw.link(a, b, delay, line.number)?;
+                    // ns-3 takes a bare number for bits a second.
+                    let bytes = |text: &&str| bandwidth::bytes_per_second("bps", text, None);
+                    raw.limit_last_link(rest.first().and_then(bytes).map(Rate::Bytes));
                 }
                 _ => return line.malformed("node node bandwidth metric delay"),
             }

@@ -14,6 +14,7 @@ use super::lookalikes::is_json_log;
 use super::raw::{MAX_LINKS, RawTopology, check_size};
 use super::room;
 use super::syntax::json::{self, Members, Values, as_text, field, for_each_member};
+use crate::formats::Rate;
 use crate::formats::csv::plain_heading;
 use crate::formats::input::Text;
 
@@ -64,6 +65,7 @@ struct Node {
 struct Link {
     ends: [End; 2],
     latency: Option<Latency>,
+    limit: Option<Rate>,
 }
 
 /// A member that is no link is an error only if its list turns out to be the graph's.
@@ -188,12 +190,13 @@ impl Graph {
         let nodes = self.nodes.unwrap_or_default();
         let reference = choose_reference(&nodes, &links, raw);
         let places = add_nodes(&nodes, reference, raw)?;
-        for Link { ends, latency } in links {
+        for Link { ends, latency, limit } in links {
             let [a, b] = ends.map(|end| match end.find(reference, &places, nodes.len()) {
                 Some(place) => Ok(place),
                 None => raw.mention(&end.text(), None),
             });
             raw.connect([a?, b?], latency, None)?;
+            raw.limit_last_link(limit);
         }
         Ok(())
     }
@@ -310,8 +313,11 @@ impl Link {
         check_size(0, number, None)?;
         room::to_push(links, MAX_LINKS)
             .or_else(|cause| fault(None, format!("after {} links, {cause}", number - 1)))?;
-        links.push(match (ends, json::attributes_with_nested(attributes).latency(None)) {
-            (Some(ends), Ok(latency)) => Ok(Self { ends, latency }),
+        let attributes = json::attributes_with_nested(attributes);
+        let values =
+            attributes.latency(None).and_then(|ms| Ok((ms, attributes.limit(None, None)?)));
+        links.push(match (ends, values) {
+            (Some(ends), Ok((latency, limit))) => Ok(Self { ends, latency, limit }),
             (Some(_), Err(error)) => fault(None, format!("edge {number}: {}", error.cause)),
             (None, _) => fault(None, format!("edge {number} lacks its source or its target")),
         });

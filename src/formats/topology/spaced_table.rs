@@ -1,5 +1,6 @@
 //! A table with spaces between its columns, below a header like `src dst delay`.
 
+use super::attributes::Attributes;
 use super::format::{Fault, Format, Start};
 use super::raw::RawTopology;
 use super::syntax::header::Header;
@@ -41,7 +42,10 @@ impl Format for SpacedTable {
                 Some((column, key)) => Some(key.interpret(line.latency(&row[column])?)),
                 None => None,
             };
-            raw.link(&row[header.ends[0]], &row[header.ends[1]], latency, line.number)
+            raw.link(&row[header.ends[0]], &row[header.ends[1]], latency, line.number)?;
+            let attributes = Attributes::from_iter(header.headings.iter().zip(&row));
+            raw.limit_last_link(attributes.limit(None, line.number)?);
+            Ok(())
         })?;
         header.warn_if_in_doubt(raw);
         Ok(())

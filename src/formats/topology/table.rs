@@ -1,24 +1,27 @@
 //! CSV with a header, and a link in each row.
 
 use super::attributes::{ENDS, UNIT};
+use super::bandwidth;
 use super::format::{Fault, Format, Start, fault};
 use super::latency::{Latency, LatencyKey, Unit};
 use super::lookalikes::is_labelled_matrix;
 use super::raw::RawTopology;
 use super::syntax::header::Header;
 use super::syntax::rows::{DELIMITERS, cells};
-use crate::formats::FileError;
-use crate::formats::csv::{self, CsvReader, LATENCY, plain_heading};
+use crate::formats::csv::{self, CsvReader, LATENCY, MAX_LOAD, plain_heading};
 use crate::formats::error::quoted;
 use crate::formats::input::Text;
+use crate::formats::{FileError, Rate};
 
-const USAGE: &str = "a,b[,latency_ms]";
+const USAGE: &str = "a,b[,latency_ms][,max_load]";
 
 /// In the order in which [`CsvReader`] tries them.
 const USUAL_DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 
 const LATENCY_COLUMN: usize = 2;
 const UNIT_COLUMNS: [usize; 2] = [3, 4];
+const MAX_LOAD_COLUMN: usize = 5;
+const BANDWIDTH_COLUMN: usize = 6;
 
 pub(super) struct Table;
 
@@ -40,13 +43,31 @@ impl Format for Table {
             }
         }
         let key = header.latency().map(|(_, key)| key);
-        let columns = [ENDS[0], ENDS[1], key.map_or(LATENCY, LatencyKey::column), UNIT, &["unit"]];
+        let of_latency = key.map_or(LATENCY, LatencyKey::column);
+        let columns = [ENDS[0], ENDS[1], of_latency, UNIT, &["unit"], MAX_LOAD, bandwidth::KEYS];
+        let headings: Vec<_> = header.headings.iter().map(|text| plain_heading(text)).collect();
+        let bandwidth_key = bandwidth::KEYS.iter().find(|key| headings.iter().any(|h| h == *key));
         // With an optional column in its usage, the reader warns of the columns that it ignores.
         let usage = if key.is_some() { "a,b,latency_ms" } else { USAGE };
         let mut reader = CsvReader::read(text, columns, 2, usage)?;
         while reader.advance()? {
             let latency = key.map(|key| latency(&reader, key)).transpose()?.flatten();
             raw.link(reader.get(0), reader.get(1), latency, Some(reader.text.line))?;
+            let cell = reader.get(BANDWIDTH_COLUMN);
+            let bytes = bandwidth_key.and_then(|key| bandwidth::bytes_per_second(key, cell, None));
+            if let Some(key) = bandwidth_key.filter(|_| bytes.is_none() && !cell.is_empty()) {
+                raw.warnings.insert(format!(
+                    "the column {key:?} is ignored where it has no unit, as in 10Gbit/s; the header should be {USAGE}"
+                ));
+            }
+            raw.limit_last_link(reader.rate(MAX_LOAD_COLUMN)?.or(bytes.map(Rate::Bytes)));
+        }
+        // It would leave the links without their limits, and no other sign.
+        let is_misspelt =
+            |heading: &&String| (1..=2).contains(&strsim::levenshtein(heading, MAX_LOAD[0]));
+        if let Some(heading) = headings.iter().find(is_misspelt).filter(|_| key.is_some()) {
+            raw.warnings
+                .insert(format!("the column {heading:?} is ignored; the header should be {USAGE}"));
         }
         header.warn_if_in_doubt(raw);
         Ok(())
@@ -69,7 +90,7 @@ fn declared_delimiter(start: &Start) -> Option<char> {
 }
 
 /// The unit is the cell's own, or else the heading's, or else that in a column of units.
-fn latency(reader: &CsvReader<5>, key: LatencyKey) -> Result<Option<Latency>, FileError> {
+fn latency(reader: &CsvReader<7>, key: LatencyKey) -> Result<Option<Latency>, FileError> {
     let cell = reader.get(LATENCY_COLUMN);
     let latency = if cell.ends_with(char::is_alphabetic) && cell.contains(char::is_numeric) {
         Some(Latency::parse(cell).map_err(|cause| reader.error(cause))?)

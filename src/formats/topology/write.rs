@@ -24,21 +24,19 @@ impl TopologyFormat {
             .map(|id| &*routers[id]);
         match self {
             Self::Csv => {
-                writeln!(out, "a,b,latency_ms")?;
+                let has_limits = topology.has_max_loads();
+                writeln!(out, "a,b,latency_ms{}", if has_limits { ",max_load" } else { "" })?;
                 // A link from a router to itself only says that the router exists.
-                topology
-                    .links()
-                    .chain(unlinked.map(|router| Link::new(router, router, 0.0)))
-                    .try_for_each(|link| {
-                        write_row(
-                            out,
-                            [
-                                Cell::Text(&link.a),
-                                Cell::Text(&link.b),
-                                Cell::Number(&link.latency_ms.to_string()),
-                            ],
-                        )
-                    })
+                let loops = unlinked.map(|router| Link::new(router, router, 0.0));
+                topology.links().chain(loops).try_for_each(|link| {
+                    let latency = link.latency_ms.to_string();
+                    let limit = link.max_load.map(|units| units.to_string()).unwrap_or_default();
+                    let cells = [Cell::Text(&link.a), Cell::Text(&link.b), Cell::Number(&latency)];
+                    write_row(
+                        out,
+                        cells.into_iter().chain(has_limits.then_some(Cell::Number(&limit))),
+                    )
+                })
             }
             Self::GraphMl => {
                 if let Some(router) = routers.names().find(|name| !is_graphml_id(name)) {
@@ -52,16 +50,25 @@ impl TopologyFormat {
                     out,
                     r#"  <key id="latency" for="edge" attr.name="latency_ms" attr.type="double"/>"#
                 )?;
+                if topology.has_max_loads() {
+                    writeln!(
+                        out,
+                        r#"  <key id="limit" for="edge" attr.name="max_load" attr.type="double"/>"#
+                    )?;
+                }
                 writeln!(out, r#"  <graph edgedefault="undirected">"#)?;
                 routers
                     .names()
                     .try_for_each(|router| writeln!(out, r#"    <node id="{}"/>"#, xml(router)))?;
-                for Link { a, b, latency_ms } in topology.links() {
+                for Link { a, b, latency_ms, max_load } in topology.links() {
+                    let limit =
+                        max_load.map(|units| format!(r#"<data key="limit">{units}</data>"#));
                     writeln!(
                         out,
-                        r#"    <edge source="{}" target="{}"><data key="latency">{latency_ms}</data></edge>"#,
+                        r#"    <edge source="{}" target="{}"><data key="latency">{latency_ms}</data>{}</edge>"#,
                         xml(&a),
-                        xml(&b)
+                        xml(&b),
+                        limit.unwrap_or_default()
                     )?;
                 }
                 writeln!(out, "  </graph>\n</graphml>")
@@ -71,12 +78,14 @@ impl TopologyFormat {
                 unlinked
                     .into_iter()
                     .try_for_each(|router| writeln!(out, "  \"{}\";", dot(router)))?;
-                for Link { a, b, latency_ms } in topology.links() {
+                for Link { a, b, latency_ms, max_load } in topology.links() {
+                    let limit = max_load.map(|units| format!(", max_load={units}"));
                     writeln!(
                         out,
-                        "  \"{}\" -- \"{}\" [latency_ms={latency_ms}];",
+                        "  \"{}\" -- \"{}\" [latency_ms={latency_ms}{}];",
                         dot(&a),
-                        dot(&b)
+                        dot(&b),
+                        limit.unwrap_or_default()
                     )?;
                 }
                 writeln!(out, "}}")

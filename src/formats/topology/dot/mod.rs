@@ -13,6 +13,7 @@ use super::format::{Fault, Format, Start, fault};
 use super::latency::Latency;
 use super::raw::{RawTopology, check_size};
 use super::syntax::scanner::Scanner;
+use crate::formats::Rate;
 use crate::formats::input::Text;
 
 pub(super) struct Dot;
@@ -217,10 +218,10 @@ impl Parser<'_> {
             chain => {
                 let is_stated = attributes.latency(line)?.is_some();
                 let attributes = self.scopes.with_defaults(attributes, |s| &s.edge_defaults);
-                let latency = attributes.latency(line)?;
+                let (latency, limit) = (attributes.latency(line)?, attributes.limit(None, line)?);
                 for sides in chain.windows(2) {
                     for ends in self.pairs([&sides[0], &sides[1]], line)? {
-                        self.link(ends, latency, is_stated, line)?;
+                        self.link(ends, (latency, limit), is_stated, line)?;
                     }
                 }
             }
@@ -248,7 +249,7 @@ impl Parser<'_> {
     fn link(
         &mut self,
         mut ends: [usize; 2],
-        latency: Option<Latency>,
+        (latency, limit): (Option<Latency>, Option<Rate>),
         is_stated: bool,
         line: Option<u64>,
     ) -> Result<(), Fault> {
@@ -261,6 +262,7 @@ impl Parser<'_> {
             }
         } else {
             let link = self.raw.connect(ends, latency, line)?;
+            self.raw.limit_last_link(limit);
             if self.header.is_strict {
                 self.links.insert(ends, link);
             }

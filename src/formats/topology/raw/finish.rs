@@ -61,9 +61,20 @@ impl RawTopology {
             (ids[a as usize], ids[b as usize], ms.unwrap_or(assumed))
         };
         let topology = Topology::from_ids(listed, latencies.into_iter().map(link).collect());
+        let limit =
+            |&(link, limit): &(usize, _)| (self.edges[link].ends.map(|end| ids[end]), limit);
+        let limits = self.limits.iter().map(limit).collect();
         self.add_warnings(&topology);
         let [notes, warnings] = [self.notes, self.warnings].map(Vec::from_iter);
-        Ok(TopologyFile { topology, name: name.into(), format, notes, warnings, assumption })
+        Ok(TopologyFile {
+            topology,
+            limits,
+            name: name.into(),
+            format,
+            notes,
+            warnings,
+            assumption,
+        })
     }
 
     /// The nodes that are routers. There must be some, and in a strict format all are declared.

@@ -9,6 +9,7 @@ use super::attributes::Attributes;
 use super::format::{Fault, fault};
 use super::latency::{Latency, Unit};
 use super::room;
+use crate::formats::Rate;
 use crate::formats::error::quoted;
 use crate::model::check_router_name;
 
@@ -41,6 +42,8 @@ struct Edge {
 pub(crate) struct RawTopology {
     nodes: IndexMap<String, Node>,
     edges: Vec<Edge>,
+    /// The limits of the links that have one, each with its link's index.
+    limits: Vec<(usize, Rate)>,
     /// Whether the format declares its nodes, so that a link to any other is a mistake.
     pub(crate) is_strict: bool,
     /// Whether it may list every link from both ends.
@@ -49,6 +52,8 @@ pub(crate) struct RawTopology {
     pub(crate) lists_neighbours: bool,
     /// The unit of the latencies that have none of their own.
     pub(crate) unit: Option<Unit>,
+    /// The bytes a second in the unit of the bandwidths that have none of their own.
+    pub(crate) bandwidth_unit: Option<f64>,
     /// What had to be changed or left out.
     pub(crate) notes: IndexSet<String>,
     /// Where the result may not be what the file's author meant.
@@ -179,6 +184,24 @@ impl RawTopology {
             .or_else(|cause| fault(line, format!("after {} links, {cause}", self.edges.len())))?;
         self.edges.push(Edge { ends, latency, line });
         Ok(self.edges.len() - 1)
+    }
+
+    /// Gives the link that was added last its limit, if it has one.
+    pub(crate) fn limit_last_link(&mut self, limit: Option<Rate>) {
+        self.limits.extend(limit.map(|limit| (self.edges.len() - 1, limit)));
+    }
+
+    /// Adds a link with the latency and the limit that its attributes give.
+    pub(crate) fn link_with(
+        &mut self,
+        a: &str,
+        b: &str,
+        attributes: &Attributes,
+        line: Option<u64>,
+    ) -> Result<(), Fault> {
+        self.link(a, b, attributes.latency(line)?, line)?;
+        self.limit_last_link(attributes.limit(self.bandwidth_unit, line)?);
+        Ok(())
     }
 
     pub(crate) fn set_latency(&mut self, link: usize, latency: Latency) {
