@@ -16,6 +16,7 @@ pub(crate) mod fuzz;
 mod input;
 mod logs;
 mod numbers;
+mod rate;
 #[cfg(any(test, fuzzing))]
 mod samples;
 #[cfg(test)]
@@ -31,7 +32,7 @@ pub(crate) use chart::{Chart, Mark, ticks};
 pub(crate) use config_file::{Interval, List, Parsed, Setting, both, given, read_toml};
 pub(crate) use csv::{
     Capacities, Cell, read_capacities, read_catalog, read_demand, read_moves, read_placement,
-    write_replicas, write_row,
+    write_assignment, write_replicas, write_row,
 };
 pub(crate) use display::{inert_cell, inert_json, percent, printable, thousands, time};
 pub(crate) use durable::{lock_folder, replace_file, sync_folder};
@@ -42,6 +43,7 @@ pub(crate) use logs::{
     Clients, KeyRules, LogOptions, Logs, NamedField, NginxFormat, Reading, Requests, Routing,
     Survey, TimeFormat, shown_span, shown_time,
 };
+pub(crate) use rate::{Rate, Unit};
 pub(crate) use topology::{
     TopologyFormat, inspect_topology, inspect_topology_parts, read_topology,
 };

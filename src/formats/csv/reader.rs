@@ -10,8 +10,8 @@ use super::cells::{split_plain, split_quoted, without_guard};
 use crate::formats::error::quoted;
 use crate::formats::input::{MAX_LINE, Text};
 use crate::formats::numbers::NumberStyle;
-use crate::formats::{Amount, FileError, Input, TimeFormat, numbers};
-use crate::model::{RouterId, Routers, check_content_name};
+use crate::formats::{Amount, FileError, Input, Rate, TimeFormat, numbers};
+use crate::model::{RouterId, Routers, check_content_name, check_max_load};
 
 /// Lines with text that may stand above the header.
 pub(crate) const MAX_TITLE_LINES: usize = 50;
@@ -28,6 +28,7 @@ pub(crate) const CONTENT: Column = &["content", "prefix", "name", "url", "uri", 
 pub(crate) const END_A: Column = &["a", "source", "from"];
 pub(crate) const END_B: Column = &["b", "target", "to"];
 pub(crate) const LATENCY: Column = &["latencyms", "latency", "delayms", "delay"];
+pub(crate) const MAX_LOAD: Column = &["maxload"];
 
 pub(crate) struct CsvReader<const N: usize> {
     pub(crate) text: Text,
@@ -304,6 +305,20 @@ impl<const N: usize> CsvReader<N> {
         (number >= 0.0 && number.fract() == 0.0)
             .then_some(Amount::Units(number as u64))
             .ok_or_else(|| self.cell_error(column, "is not a whole number of 0 or more"))
+    }
+
+    /// A limit on load, unless the cell is empty.
+    pub(crate) fn rate(&self, column: usize) -> Result<Option<Rate>, FileError> {
+        let text = self.get(column);
+        if text.ends_with(char::is_alphabetic) {
+            let fault = |hint| self.cell_error(column, &format!("is no limit: {hint}"));
+            return text.parse().map(Some).map_err(fault);
+        }
+        let Some(units) = (!text.is_empty()).then(|| self.count(column)).transpose()? else {
+            return Ok(None);
+        };
+        check_max_load(units).map_err(|error| self.error(error))?;
+        Ok(Some(Rate::Units(units)))
     }
 
     /// In seconds, as a request log's time would be read.

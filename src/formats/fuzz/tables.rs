@@ -55,7 +55,7 @@ fn write_cells(out: &mut dyn Write, texts: &[&str], numbers: &[f64]) -> io::Resu
 }
 
 fn capacities(input: &Input, routers: &Routers) -> Option<()> {
-    let capacities = accepted(read_capacities(input, routers))?.units;
+    let capacities = accepted(read_capacities(input, routers, Some(1)))?.units;
     assert_eq!(capacities.len(), routers.len());
     assert!(capacities.into_iter().all(|units| check_capacity(units).is_ok()));
     Some(())

@@ -39,6 +39,7 @@ pub(crate) struct Requests {
     options: Arc<LogOptions>,
     sizes: Option<Sizes>,
     must_be_ordered: bool,
+    earliest: f64,
     latest: f64,
     /// Requests that were logged too late for the window to put them in their place.
     overdue: Count,
@@ -68,6 +69,7 @@ impl Requests {
             options,
             sizes: None,
             must_be_ordered: false,
+            earliest: f64::INFINITY,
             latest: f64::NEG_INFINITY,
             overdue: Count::default(),
         })
@@ -124,6 +126,7 @@ impl Requests {
             let cause = || format!("the line is {} out of time order", shown_span(delay));
             self.overdue.add(|| self.merge.error(*position, cause()));
         }
+        self.earliest = self.earliest.min(entry.time);
         self.latest = self.latest.max(entry.time);
         Ok(())
     }
@@ -171,6 +174,11 @@ impl Requests {
             }
         }
         Ok(demand)
+    }
+
+    /// The time from the first request so far to the last, if any has passed.
+    pub(crate) fn seconds(&self) -> Option<f64> {
+        Some(self.latest - self.earliest).filter(|&seconds| seconds > 0.0)
     }
 
     /// The share of the files that has been read.
