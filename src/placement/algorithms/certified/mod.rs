@@ -4,11 +4,12 @@
 //! relaxation). The [`prices`] do two jobs. Contents choose their holders at those prices until the
 //! loads fit, which gives the placement ([`best_response`]). And the least that each content must
 //! pay at those prices adds up to a lower bound ([`bound`]). [`search`] alternates between the two.
-//! `docs/certified.md` has the argument.
+//! Under limits on load, [`limited`] goes on from there. `docs/certified.md` has the argument.
 
 mod best_response;
 mod bound;
 mod dual;
+mod limited;
 mod local_search;
 mod prices;
 mod search;
@@ -16,19 +17,34 @@ mod search;
 mod tests;
 mod tree;
 
+pub(crate) use self::limited::share_out;
+use self::prices::Multipliers;
 use self::search::{End, Search};
 use crate::model::RouterId;
 use crate::placement::machinery::{
     ChangeCost, Draft, Exchange, PartialPlacement, Task, fit_to_limits, keep_previous,
 };
 
+const OUT_OF_TIME: &str = "the time limit ended planning before the requested gap was proven";
+const STALLED: &str = "planning stopped improving before the requested gap was proven";
+
 /// Exchanges tried for fairness, per replica.
 const EXCHANGES: u64 = 400;
 
+/// Under limits on load, the plan without them gets this share of the time.
+const UNLIMITED_PART: f64 = 0.3;
+
 pub(crate) fn run(task: &Task) -> Draft {
+    let change_cost = ChangeCost::of(task);
+    let first = if task.heeds_load() { task.part(UNLIMITED_PART) } else { *task };
+    let (draft, space_prices) = without_limits(&first, &change_cost);
+    if task.heeds_load() { limited::run(task, &change_cost, draft, &space_prices) } else { draft }
+}
+
+/// The plan that ignores load, and the prices of space that go with it.
+fn without_limits(task: &Task, change_cost: &ChangeCost) -> (Draft, Multipliers) {
     let problem = task.problem;
     let options = task.options;
-    let change_cost = ChangeCost::of(task);
     let fairness_weight = options.fairness_weight.unwrap_or(0.0);
     // If the search minimises more than the mean cost, its bound is not the one to report.
     let is_plain = change_cost.is_free() && !problem.caps_fills();
@@ -38,8 +54,7 @@ pub(crate) fn run(task: &Task) -> Draft {
     let mut start = problem.previous_holders.clone();
     start.resize(problem.contents.len(), Vec::new());
     let searching = task.part(time_share);
-    let outcome =
-        Search::new(&searching, &change_cost, PartialPlacement::new(problem), start).run();
+    let outcome = Search::new(&searching, change_cost, PartialPlacement::new(problem), start).run();
     let mut holders = outcome.holders;
     let proof_share = if fairness_weight > 0.0 { 0.5 } else { 1.0 };
     let proof =
@@ -48,23 +63,18 @@ pub(crate) fn run(task: &Task) -> Draft {
 
     if fairness_weight > 0.0 || problem.previous.is_some() {
         let (mut partial, _) =
-            fit_to_limits(task, &change_cost, PartialPlacement::new(problem), &holders);
+            fit_to_limits(task, change_cost, PartialPlacement::new(problem), &holders);
         keep_previous(task, &mut partial);
         if fairness_weight > 0.0 && !task.should_stop() {
             let replicas = holders.iter().map(|held| held.len() as u64).sum();
-            improve_fairness(task, &change_cost, &mut partial, fairness_weight, replicas);
+            improve_fairness(task, change_cost, &mut partial, fairness_weight, replicas);
         }
         holders = partial.into_holders();
     }
-    Draft { lower_bound, ..Draft::new(holders) }
-        .note_if(
-            outcome.end == End::OutOfTime,
-            "the time limit ended planning before the requested gap was proven",
-        )
-        .note_if(
-            outcome.end == End::Stalled && is_plain,
-            "planning stopped improving before the requested gap was proven",
-        )
+    let draft = Draft { lower_bound, ..Draft::new(holders) }
+        .note_if(outcome.end == End::OutOfTime, OUT_OF_TIME)
+        .note_if(outcome.end == End::Stalled && is_plain, STALLED);
+    (draft, outcome.multipliers)
 }
 
 /// A good placement in a small and steady amount of work: the search's first cycle, with no proof.

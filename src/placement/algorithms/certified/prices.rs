@@ -113,6 +113,9 @@ impl Resource {
     }
 }
 
+/// The multipliers alone, to start another search from: those of space, and then any of fills.
+pub(super) struct Multipliers(pub(super) Vec<Vec<f64>>);
+
 #[derive(Clone)]
 pub(super) struct Prices<'t> {
     task: &'t Task<'t>,
@@ -147,6 +150,26 @@ impl<'t> Prices<'t> {
         let mut prices = Self { task, change_cost, space, fills, scale, typical_size };
         prices.set_slopes(0.0);
         prices
+    }
+
+    pub(super) fn multipliers(&self) -> Multipliers {
+        Multipliers(self.resources().map(|resource| resource.multipliers.clone()).collect())
+    }
+
+    /// For each router and then for all together. It is infinite where there is none that could bind.
+    pub(super) fn space_limits(&self) -> &[f64] {
+        &self.space.limits
+    }
+
+    /// Takes the multipliers of the resources that it has. The loads stay as they are.
+    pub(super) fn with_multipliers(mut self, multipliers: &Multipliers) -> Self {
+        for (resource, theirs) in self.resources_mut().zip(&multipliers.0) {
+            for i in resource.scarce().collect::<Vec<_>>() {
+                resource.multipliers[i] = theirs[i];
+            }
+        }
+        self.adjust(0.0);
+        self
     }
 
     fn resources(&self) -> impl Iterator<Item = &Resource> {

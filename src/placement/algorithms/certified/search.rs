@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::best_response::BestResponse;
 use super::bound::Bound;
 use super::dual::RefineLimits;
-use super::prices::Prices;
+use super::prices::{Multipliers, Prices};
 use crate::model::RouterId;
 use crate::placement::algorithms::greedy;
 use crate::placement::machinery::{
@@ -45,6 +45,7 @@ pub(super) struct Outcome {
     /// On the objective, per request.
     pub(super) bound: f64,
     pub(super) end: End,
+    pub(super) multipliers: Multipliers,
 }
 
 /// Minimises the cost of all requests plus the charges of `change_cost`.
@@ -101,7 +102,8 @@ impl<'t> Search<'t> {
         let end = self.cycles();
         let start = start.filter(|(objective, _)| self.is_proven(*objective));
         let holders = start.map_or(self.best, |(_, holders)| holders);
-        Outcome { holders, bound: self.bound / self.task.problem.total_requests, end }
+        let bound = self.bound / self.task.problem.total_requests;
+        Outcome { holders, bound, end, multipliers: self.mean_prices.multipliers() }
     }
 
     /// Runs one cycle without its proof, and returns the better of its result and the start.
