@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use rayon::prelude::*;
 
@@ -9,8 +10,8 @@ use super::problem::{Adaptation, Content};
 use super::require_memory;
 use super::{LeftOut, PlanError, Problem};
 use crate::model::{
-    Catalog, Demand, MAX_UNITS, Metric, Name, Placement, RouterId, Routes, Source, Topology,
-    Weight, check_capacity,
+    Catalog, Demand, MAX_UNITS, Metric, Name, Placement, Profile, RouterId, Routes, Source,
+    Topology, Weight, check_capacity,
 };
 
 /// The distances of this many origins take little memory, and those of one router in this many take
@@ -25,6 +26,9 @@ pub struct ProblemBuilder {
     catalog: Arc<Catalog>,
     default_capacity: Option<u64>,
     capacities: Vec<(String, u64)>,
+    profiles: BTreeMap<String, Profile>,
+    period: Option<Duration>,
+    fill_time: Option<Duration>,
     limits: Limits,
     weight: Weight,
     sizes: Arc<BTreeMap<Name, u64>>,
@@ -54,6 +58,9 @@ impl Problem {
             catalog,
             default_capacity: None,
             capacities: Vec::new(),
+            profiles: BTreeMap::new(),
+            period: None,
+            fill_time: None,
             limits: Limits::default(),
             weight: Weight::default(),
             sizes: Arc::default(),
@@ -88,6 +95,36 @@ impl ProblemBuilder {
     pub fn capacity(mut self, router: impl Into<String>, units: u64) -> Self {
         self.capacities.push((router.into(), units));
         self
+    }
+
+    /// Limits the units a second that a router serves as a holder, to its own users too.
+    pub fn max_load(mut self, router: impl Into<String>, units_per_second: f64) -> Self {
+        self.profiles.entry(router.into()).or_default().max_load = Some(units_per_second);
+        self
+    }
+
+    /// Puts a router in a zone, with others that may fail together with it.
+    pub fn zone(mut self, router: impl Into<String>, zone: &str) -> Self {
+        self.profiles.entry(router.into()).or_default().zone = Some(zone.into());
+        self
+    }
+
+    /// Says what time the demand covers, which makes loads of its counts. The default is a second.
+    pub fn period(mut self, period: Duration) -> Self {
+        self.period = Some(period);
+        self
+    }
+
+    pub(crate) fn profile(mut self, router: &str, profile: &Profile) -> Self {
+        if *profile != Profile::default() {
+            self.profiles.insert(router.into(), profile.clone());
+        }
+        self
+    }
+
+    /// The time over which fills load the links, if not the demand's period.
+    pub(crate) fn fill_time(self, time: Duration) -> Self {
+        Self { fill_time: Some(time), ..self }
     }
 
     /// Lets the algorithm share out one total capacity. Capacities, if any are set, are ceilings.
@@ -147,6 +184,15 @@ impl ProblemBuilder {
             check_capacity(units)?;
         }
 
+        let mut profiles = vec![Profile::default(); routers.len()];
+        for (router, profile) in self.profiles {
+            profile.check()?;
+            profiles[routers.require(&router)?.index()] = profile;
+        }
+        if self.period.is_some_and(|period| period.is_zero()) {
+            return Err(PlanError::Options("the period is 0: it must be longer".into()));
+        }
+
         let requesters = demand.routers().iter().map(|name| routers.require(name));
         let requesters = requesters.collect::<Result<Vec<_>, _>>()?;
         let pins = self.pins.iter().map(|(router, content)| (router.as_str(), content.as_str()));
@@ -163,6 +209,10 @@ impl ProblemBuilder {
             catalog: self.catalog,
             sizes: self.sizes,
             capacities,
+            profiles,
+            period: self.period.map(|period| period.as_secs_f64()),
+            fill_time: self.fill_time.map(|time| time.as_secs_f64()),
+            is_split: false,
             budget: self.limits.budget.map(|budget| budget.min(MAX_UNITS)),
             contents: Vec::new(),
             requesters: Vec::new(),
@@ -206,17 +256,7 @@ impl Problem {
             .into_iter()
             .filter_map(|name| {
                 let source = self.catalog.lookup(name)?;
-                Some(Content {
-                    name: name.clone(),
-                    origin: self.routers().find(&source.origin)?,
-                    origin_cost: source.origin_cost,
-                    size: self.size(name, source),
-                    answer_size: self.answer_size(name, source),
-                    weight: 1.0,
-                    requests: 0.0,
-                    uncached_cost: 0.0,
-                    rows: end..end,
-                })
+                Some(Content { rows: end..end, ..self.content(name, source)? })
             })
             .collect();
         self.contents.extend(idle);
@@ -226,20 +266,38 @@ impl Problem {
         self.previous_holders = self.holders_in(&previous);
     }
 
+    /// A content without requests. There is none if no origin of it is in the topology.
+    fn content(&self, name: &Name, source: &Source) -> Option<Content> {
+        let origins = source.origins_among(self.routers());
+        let (origin, origin_cost) = *origins.first()?;
+        Some(Content {
+            name: name.clone(),
+            origin,
+            origin_cost,
+            several_origins: if origins.len() > 1 { origins.into() } else { Box::default() },
+            size: self.size(name, source),
+            answer_size: self.answer_size(name, source),
+            weight: 1.0,
+            requests: 0.0,
+            uncached_cost: 0.0,
+            rows: 0..0,
+        })
+    }
+
     /// Groups the demand by content, with a counting sort, and sets aside what cannot be served.
     fn load(&mut self, demand: &Demand, requesters: &[RouterId]) {
         let catalog = self.catalog.clone();
         let routers = self.routers().clone();
         let names: Vec<_> = demand.contents().iter().collect();
-        let sources: Vec<_> = names
-            .par_iter()
-            .map(|name| catalog.lookup(name).map(|s| (s, routers.find(&s.origin))))
-            .collect();
+        let sources: Vec<_> = names.par_iter().map(|name| catalog.lookup(name)).collect();
         let part = self.routes.topology().component_numbers();
-        // The part of the network that holds each content's origin.
-        let home: Vec<_> = sources.iter().map(|s| Some(part[(*s)?.1?.index()] as u32)).collect();
+        let part_of = |name: &str| Some(part[routers.find(name)?.index()] as u32);
+        // The part of the network that holds each content's first origin.
+        let home: Vec<_> = sources.par_iter().map(|source| part_of(&(*source)?.origin)).collect();
         let served = |router: u32, content: u32| {
-            home[content as usize] == Some(part[requesters[router as usize].index()] as u32)
+            let own = Some(part[requesters[router as usize].index()] as u32);
+            let mut origins = sources[content as usize].into_iter().flat_map(Source::origins);
+            home[content as usize] == own || origins.any(|(name, _)| part_of(name) == own)
         };
 
         // For each content, the number of its rows and the sum of its requests.
@@ -276,42 +334,30 @@ impl Problem {
         self.requesters.reserve_exact(end);
         self.counts.reserve_exact(end);
         for content in order {
-            let Some((source, Some(origin))) = sources[content] else { continue };
+            let known = sources[content].and_then(|source| self.content(names[content], source));
+            let Some(about) = known else { continue };
             let rows = &mut rows[cursor[content] - tally[content].0..cursor[content]];
-            self.push_content(names[content], source, origin, tally[content].1, rows);
+            self.push_content(Content { requests: tally[content].1, ..about }, rows);
         }
     }
 
     /// Appends a content and its rows of demand. Rows of the same router are merged.
-    fn push_content(
-        &mut self,
-        name: &Name,
-        source: &Source,
-        origin: RouterId,
-        requests: f64,
-        rows: &mut [(RouterId, f64)],
-    ) {
+    fn push_content(&mut self, about: Content, rows: &mut [(RouterId, f64)]) {
         rows.sort_by_key(|&(router, _)| router);
         let start = self.counts.len();
         for repeats in rows.chunk_by(|a, b| a.0 == b.0) {
             self.requesters.push(repeats[0].0);
             self.counts.push(repeats.iter().map(|row| row.1).sum());
         }
-        self.total_requests += requests;
-        let distances = self.routes.distances(origin);
-        let miss = |&(router, count): &(RouterId, f64)| {
-            count * (distances.get(router) + source.origin_cost)
+        self.total_requests += about.requests;
+        let (content, distances) = (self.contents.len(), self.routes.distances(about.origin));
+        let first_cost = about.origin_cost;
+        self.contents.push(Content { rows: start..self.counts.len(), ..about });
+        let has_several = self.has_several_origins(content);
+        let miss = |&(router, count): &(RouterId, f64)| match has_several {
+            true => count * self.miss_cost(content, router),
+            false => count * (distances.get(router) + first_cost),
         };
-        self.contents.push(Content {
-            uncached_cost: rows.iter().map(miss).sum(),
-            name: name.clone(),
-            origin,
-            origin_cost: source.origin_cost,
-            size: self.size(name, source),
-            answer_size: self.answer_size(name, source),
-            weight: 1.0,
-            requests,
-            rows: start..self.counts.len(),
-        });
+        self.contents[content].uncached_cost = rows.iter().map(miss).sum();
     }
 }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::model::{
-    Catalog, Name, Placement, RouterId, Routers, Routes, Source, UNHOLDABLE, Weight,
+    Catalog, Name, Origin, Placement, Profile, RouterId, Routers, Routes, Source, UNHOLDABLE,
+    Weight,
 };
 
 /// A network, its caches and the demand on them.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Problem {
     pub(super) routes: Arc<Routes>,
     pub(super) catalog: Arc<Catalog>,
@@ -18,6 +19,12 @@ pub struct Problem {
     pub(super) sizes: Arc<BTreeMap<Name, u64>>,
     /// What each router can hold. Under a budget these are only ceilings.
     pub(super) capacities: Vec<u64>,
+    pub(super) profiles: Vec<Profile>,
+    /// The seconds that the demand covers, if they were given, and those that fills may take.
+    pub(super) period: Option<f64>,
+    pub(super) fill_time: Option<f64>,
+    /// Whether each content with several origins has been [split](Self::split_by_origin).
+    pub(super) is_split: bool,
     pub(super) budget: Option<u64>,
     pub(super) weight: Weight,
     /// Most requested first, then by name. A content's id is its position here. Contents that are
@@ -58,8 +65,11 @@ pub(crate) struct Adaptation {
 #[derive(Debug, Clone)]
 pub(super) struct Content {
     pub(super) name: Name,
+    /// Its first origin.
     pub(super) origin: RouterId,
     pub(super) origin_cost: f64,
+    /// All its origins, if it has more than one.
+    pub(super) several_origins: Box<[Origin]>,
     pub(super) size: u64,
     /// The size of one answer. It differs from `size` only for a content that must not be held.
     pub(super) answer_size: f64,
@@ -127,14 +137,15 @@ impl Problem {
 
     /// What a request at `router` costs when the origin serves it.
     pub(super) fn miss_cost(&self, content: usize, router: RouterId) -> f64 {
-        let content = &self.contents[content];
-        self.routes.distance(router, content.origin) + content.origin_cost
+        let (origin, origin_cost) = self.origin_for(content, router);
+        self.routes.distance(router, origin) + origin_cost
     }
 
     /// Whether a router could hold a content if it were empty.
     pub(super) fn can_hold(&self, router: RouterId, content: usize) -> bool {
         self.contents[content].size <= self.capacities[router.index()]
             && self.miss_cost(content, router).is_finite()
+            && (!self.is_split || self.is_in_part(content, router))
     }
 
     pub(super) fn pinned(&self, content: usize) -> &[RouterId] {
@@ -198,6 +209,26 @@ impl Problem {
         shares.iter().zip(parts).map(|(pins, part)| pins + part).collect()
     }
 
+    /// A start for a problem on the same network. Its totals are still those of this one.
+    pub(super) fn without_contents(&self) -> Self {
+        Self {
+            routes: self.routes.clone(),
+            catalog: self.catalog.clone(),
+            sizes: self.sizes.clone(),
+            capacities: self.capacities.clone(),
+            profiles: self.profiles.clone(),
+            contents: Vec::new(),
+            requesters: Vec::new(),
+            counts: Vec::new(),
+            pins: self.pins.clone(),
+            previous: self.previous.clone(),
+            pinned: Vec::new(),
+            previous_holders: Vec::new(),
+            adaptation: None,
+            ..*self
+        }
+    }
+
     /// The same network with only these contents, in this order, each with its demand multiplied by
     /// a factor.
     pub(super) fn scaled(&self, factors: &[(usize, f64)]) -> Self {
@@ -205,21 +236,10 @@ impl Problem {
             factors.iter().filter_map(|&(id, _)| holders.get(id).cloned()).collect()
         };
         let mut scaled = Self {
-            routes: self.routes.clone(),
-            catalog: self.catalog.clone(),
-            sizes: self.sizes.clone(),
-            capacities: self.capacities.clone(),
-            contents: Vec::new(),
-            requesters: Vec::new(),
-            counts: Vec::new(),
             total_requests: 0.0,
-            total_units: 0.0,
-            pins: self.pins.clone(),
-            previous: self.previous.clone(),
             pinned: of(&self.pinned),
             previous_holders: of(&self.previous_holders),
-            adaptation: None,
-            ..*self
+            ..self.without_contents()
         };
         for &(id, factor) in factors {
             let start = scaled.counts.len();
@@ -239,6 +259,11 @@ impl Problem {
         // The contents keep their weights, so a unit of size must count as it did.
         scaled.total_units = scaled.total_requests / self.unit_weight();
         scaled
+    }
+
+    pub(super) fn placement_of(&self, holders: Vec<Vec<RouterId>>) -> Placement {
+        let names = self.contents.iter().map(|content| content.name.clone());
+        Placement::from_ids(self.routers().clone(), names.zip(holders))
     }
 
     /// A placement's holders for each of this problem's contents.
