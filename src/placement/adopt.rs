@@ -16,8 +16,6 @@ impl Problem {
         forwarding: Forwarding,
     ) -> Result<Plan, Violation> {
         let routers = self.routers();
-        let old_routers = old.routers();
-        let renumber = |id: RouterId| routers.find(old_routers.names().nth(id.index())?);
         let moved = old.on(routers);
         let usable = |held: &[RouterId]| {
             held.iter().copied().filter(|r| self.capacities[r.index()] > 0).collect()
@@ -28,23 +26,28 @@ impl Problem {
         );
         self.check_space(&placement)?;
 
-        let policy = |(name, &capacity): (&str, &u64)| {
-            let old = old_routers.find(name).and_then(|id| policies.get(id.index()));
-            let old = old.map(|old| old.renumbered(renumber)).unwrap_or_default();
-            Policy { quota: old.quota.min(capacity), ..old }
-        };
+        let mut policies = Policy::all_on(policies, old.routers(), routers);
+        for (policy, &capacity) in policies.iter_mut().zip(&self.capacities) {
+            policy.quota = policy.quota.min(capacity);
+        }
         let holders = self.holders_in(&placement);
         Ok(Plan {
             algorithm: Algorithm::default(),
             forwarding,
             seed: 0,
-            score: self.score_holders(&holders, forwarding),
+            score: self.score_shared(&holders, forwarding, &policies),
             lower_bound: None,
             fill_cost: self.fill_cost(&placement).filter(|cost| cost.is_finite()),
             notes: Vec::new(),
             elapsed: Duration::ZERO,
-            busiest_link: self.busiest_link(&holders, forwarding),
-            policies: routers.names().zip(&self.capacities).map(policy).collect(),
+            busiest_link: self.busiest_link(&holders, forwarding, &policies),
+            loads: self
+                .is_limited()
+                .then(|| self.load_summary(&holders, &holders, forwarding, &policies)),
+            unprotected: self.unprotected(&placement).count() as u64,
+            protected: Placement::default(),
+            prices: Vec::new(),
+            policies,
             placement,
         })
     }

@@ -2,7 +2,7 @@
 
 use super::{Algorithm, Options, PlanError, Problem};
 use crate::memory;
-use crate::model::{Forwarding, Metric, Routes};
+use crate::model::{Forwarding, Metric, Routes, SMALL_NETWORK};
 
 /// The algorithms' own lists, for each row of demand, each content and each router.
 const BYTES_PER_ROW: u64 = 16;
@@ -11,6 +11,10 @@ const BYTES_PER_ROUTER: u64 = 2048;
 
 /// For each row of demand, what it takes to follow the requests through reactive caches.
 const REACTIVE_BYTES_PER_ROW: u64 = 48;
+
+/// Under limits on load: three sets of flows, and in a small network the paths and their prices.
+const LOAD_BYTES_PER_ROW: u64 = 80;
+const LOAD_BYTES_PER_PAIR: u64 = 48;
 
 /// Refuses a network whose distances do not fit, with `more` bytes beside them.
 pub(crate) fn require_memory(routes: &Routes, more: u64) -> Result<(), PlanError> {
@@ -54,7 +58,12 @@ impl Problem {
             }
             _ => 0,
         };
+        let heeds_load = proves && (self.is_limited() || options.balance > 0.0);
+        let pairs = if routers <= SMALL_NETWORK as u64 { routers * routers } else { 0 };
+        let of_load =
+            if heeds_load { LOAD_BYTES_PER_ROW * rows + LOAD_BYTES_PER_PAIR * pairs } else { 0 };
         BYTES_PER_ROW * rows
+            + of_load
             + BYTES_PER_CONTENT * self.contents.len() as u64
             + BYTES_PER_ROUTER * routers
             + of_forwarding

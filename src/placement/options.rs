@@ -28,6 +28,9 @@ pub struct Options {
     /// For `certified` with a previous placement: by how many standard deviations of sampling
     /// noise a change must beat a replica that is already there.
     pub noise_margin: f64,
+    /// For `certified` and `adaptive`: the percent of cost that one percent less on the busiest link
+    /// is worth. So the cost rises by at most this share.
+    pub balance: f64,
     /// How `heuristic` ranks routers, and what [`Split::Centrality`] goes by.
     pub centrality: Centrality,
     /// The weight of mean cost in `cost_weight * mean_cost - fairness_weight * fairness`.
@@ -58,6 +61,7 @@ impl Default for Options {
             bound: false,
             fill_weight: 1.0,
             noise_margin: 1.0,
+            balance: 0.0,
             centrality: Centrality::default(),
             cost_weight: 1.0,
             fairness_weight: None,
@@ -92,6 +96,7 @@ impl Options {
             ("the caching cost", self.caching_cost),
             ("the fill weight", self.fill_weight),
             ("the noise margin", self.noise_margin),
+            ("the balance", self.balance),
             ("the cost weight", self.cost_weight),
             ("the fairness weight", self.fairness_weight.unwrap_or_default()),
         ];

@@ -1,15 +1,21 @@
 //! Runs an algorithm, and checks and scores what it returns.
 
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::algorithms;
+use super::check::Violation;
 use super::machinery::{
     ChangeCost, Control, Draft, PartialPlacement, Task, fit_to_limits, keep_previous,
 };
+use super::protection::Protection;
 use super::{Algorithm, Options, Problem, Score, require_memory};
 use crate::memory::shown;
-use crate::model::{BusiestLink, Forwarding, ModelError, Placement, Policy, RouterId};
+use crate::model::{
+    BusiestLink, Forwarding, Key, Load, LoadSummary, ModelError, Placement, Policy, RouterId,
+    Shares,
+};
 
 /// An algorithm that is stopped has yet to fill the caches. It is stopped early by this much for each
 /// row of demand, but by no more than this part of the limit.
@@ -31,7 +37,8 @@ pub struct Plan {
     /// Its figures on the demand that it was planned for.
     pub score: Score,
     /// If one was proven, a mean cost that no placement within the capacities and pins can beat
-    /// under this forwarding, however much it would have to fetch.
+    /// under this forwarding, however much it would have to fetch. If the plan keeps to limits on
+    /// load, it is for the plans that do.
     pub lower_bound: Option<f64>,
     /// With a previous placement: the distance that each new replica travels from the nearest
     /// earlier holder or the origin, times its size, per request or, by bytes, per unit requested.
@@ -44,9 +51,38 @@ pub struct Plan {
     pub busiest_link: Option<BusiestLink>,
     /// By router.
     pub(crate) policies: Vec<Policy>,
+    /// Only if loads have limits, are balanced, or have a period.
+    pub(crate) loads: Option<LoadSummary>,
+    /// As in `Sharing`. It is empty if nothing has a price.
+    pub(crate) prices: Vec<f32>,
+    /// The replicas that `min_replicas` calls for, and the contents that lack some of theirs.
+    pub(crate) protected: Placement,
+    pub(crate) unprotected: u64,
 }
 
 impl Plan {
+    /// Where a router does not send all its requests for a content to the nearest holder: the
+    /// router, the content, a holder or else the origin, and the share that goes there.
+    pub fn shares(&self) -> impl Iterator<Item = (&str, &str, Option<&str>, f64)> {
+        let routers = self.placement.routers();
+        let named = self.placement.entries().map(|(content, _)| (Key::of(content).0, &**content));
+        let names = BTreeMap::from_iter(named);
+        let mut rows = Vec::new();
+        for (router, policy) in routers.names().zip(&self.policies) {
+            rows.extend(policy.shares.all().iter().filter_map(|share| {
+                let holder = share.holder.map(|holder| &*routers[holder]);
+                Some((router, *names.get(&share.content.0)?, holder, share.share.into()))
+            }));
+        }
+        rows.sort_by_key(|&(router, content, holder, _)| (router, content, holder));
+        rows.into_iter()
+    }
+
+    /// The links and routers that are furthest above their limits, a hundred at most.
+    pub fn overloads(&self) -> &[Load] {
+        self.loads.as_ref().map_or(&[], |loads| &loads.overloads)
+    }
+
     /// Whether routers are to fill themselves with passing content, rather than fetch replicas.
     pub fn is_reactive(&self) -> bool {
         self.policies.iter().any(Policy::admits_any)
@@ -140,19 +176,55 @@ pub(crate) fn plan_with(
         deadline: working.filter(|time| time.as_secs() < 1 << 32).map(|time| started + time),
         distances: &OnceLock::new(),
     };
-    let draft = run_algorithm(&task)?;
+    let is_protected = problem.catalog.has_min_replicas();
+    let mut draft = run_algorithm(&if is_protected { task.part(0.5) } else { task })?;
+    let protection = is_protected.then(|| protect(&task, &draft.holders));
+    let unmet = protection.as_ref().filter(|needed| !needed.is_part_of(&draft.holders));
+    let pinned = unmet.map(|protection| protection.pinned_in(problem));
+    let task = Task { problem: pinned.as_ref().unwrap_or(problem), ..task };
+    if pinned.is_some() {
+        // These pins are one choice of many, so a bound that takes them as given would be none.
+        let (options, lower_bound) =
+            (&Options { bound: false, ..options.clone() }, draft.lower_bound);
+        draft = Draft { lower_bound, ..run_algorithm(&Task { options, ..task })? };
+    }
     let elapsed = started.elapsed();
     if control.is_cancelled() {
         return Err(PlanError::Stopped(options.algorithm));
     }
-    score_and_check(&task, draft, elapsed)
+    score_and_check(&task, draft, protection, elapsed)
+        .map_err(|violation| PlanError::Invalid(violation.to_string()))
+}
+
+/// What replicas save is worked out on one origin's tree, if it is on the path.
+fn protect(task: &Task, planned: &[Vec<RouterId>]) -> Protection {
+    let is_on_one_tree = (0..planned.len()).all(|it| !task.problem.has_several_origins(it));
+    let forwarding = if is_on_one_tree { task.forwarding } else { Forwarding::Nearest };
+    Protection::of(&Task { forwarding, ..*task }, planned)
+}
+
+/// Runs `run` on the problem with one origin for each content.
+fn by_origin(task: &Task, run: fn(&Task) -> Result<Draft, PlanError>) -> Result<Draft, PlanError> {
+    let Some((split, wholes)) = task.problem.split_by_origin() else { return run(task) };
+    let draft = run(&Task { problem: &split, ..*task })?;
+    Ok(Draft { holders: task.problem.join_parts(&wholes, &draft.holders), ..draft })
+}
+
+fn run_algorithm(task: &Task) -> Result<Draft, PlanError> {
+    match task.forwarding {
+        Forwarding::Nearest => run_and_complete(task),
+        Forwarding::OnPath => by_origin(task, run_and_complete),
+    }
 }
 
 /// Runs the algorithm. `certified` and `adaptive` observe the previous placement and prove a bound
 /// by themselves; for the others, both are added here.
-fn run_algorithm(task: &Task) -> Result<Draft, PlanError> {
+fn run_and_complete(task: &Task) -> Result<Draft, PlanError> {
     let algorithm = task.options.algorithm;
-    let mut draft = algorithms::run(task)?;
+    let walks_trees =
+        algorithm.default_forwarding() == Forwarding::OnPath || algorithm == Algorithm::Partition;
+    let mut draft =
+        if walks_trees { by_origin(task, algorithms::run) } else { algorithms::run(task) }?;
     for holders in &mut draft.holders {
         holders.sort_unstable();
     }
@@ -173,19 +245,58 @@ fn run_algorithm(task: &Task) -> Result<Draft, PlanError> {
 }
 
 /// Turns a draft into a plan, unless it breaks a rule.
-fn score_and_check(task: &Task, draft: Draft, elapsed: Duration) -> Result<Plan, PlanError> {
+fn score_and_check(
+    task: &Task,
+    mut draft: Draft,
+    protection: Option<Protection>,
+    elapsed: Duration,
+) -> Result<Plan, Violation> {
     let Task { problem, options, forwarding, .. } = *task;
     let scored = draft.scored_holders.as_ref().unwrap_or(&draft.holders);
+    let mut policies = draft.policies.unwrap_or_else(|| quotas(problem, &draft.holders));
+    let reports_inflows = task.heeds_load();
+    policies.iter_mut().for_each(|policy| policy.reports_inflows = reports_inflows);
+    for (policy, shares) in policies.iter_mut().zip(draft.sharing.iter().flat_map(|it| &it.shares))
+    {
+        policy.shares = shares.clone();
+    }
     let (score, busiest_link) = rayon::join(
-        || problem.score_holders(scored, forwarding),
-        || problem.busiest_link(scored, forwarding),
+        || problem.score_shared(scored, forwarding, &policies),
+        || problem.busiest_link(scored, forwarding, &policies),
     );
-    let policies = draft.policies.unwrap_or_else(|| quotas(problem, &draft.holders));
-    let names = problem.contents.iter().map(|content| content.name.clone());
-    let placement = Placement::from_ids(problem.routers().clone(), names.zip(draft.holders));
+    let loads = (task.heeds_load() || problem.period.is_some())
+        .then(|| problem.load_summary(scored, &draft.holders, forwarding, &policies));
+    let placement = problem.placement_of(draft.holders);
 
-    let checked = problem.check(&placement).and_then(|()| problem.check_quotas(&policies));
-    checked.map_err(|violation| PlanError::Invalid(violation.to_string()))?;
+    problem.check(&placement)?;
+    problem.check_quotas(&policies)?;
+    match draft.scored_holders {
+        // Passing copies come and go, so no share is sent for one.
+        Some(held) if draft.sharing.is_some() => {
+            problem.check_shares(&problem.placement_of(held), &policies)?;
+            keep_shares_within(&placement, &mut policies);
+        }
+        _ => problem.check_shares(&placement, &policies)?,
+    }
+    match (&loads, &draft.sharing) {
+        (Some(loads), Some(sharing)) => Problem::check_loads(loads, sharing.excess)?,
+        (Some(loads), None) if loads.overloaded > 0 => draft.notes.push(format!(
+            "{} does not heed limits on load: certified and adaptive do",
+            options.algorithm
+        )),
+        _ => {}
+    }
+    let unprotected = problem.unprotected(&placement).count() as u64;
+    let admitted = protection.as_ref().map_or(0, |protection| protection.lacking);
+    if unprotected > admitted {
+        return Err(Violation::Unprotected { lacking: unprotected, admitted });
+    }
+    draft.notes.extend(problem.unprotected(&placement).next().map(|example| {
+        format!(
+            "{unprotected} contents lack their min_replicas, for want of zones or of room; \
+             the most requested is {example:.100?}"
+        )
+    }));
     Ok(Plan {
         fill_cost: problem.fill_cost(&placement),
         placement,
@@ -198,7 +309,22 @@ fn score_and_check(task: &Task, draft: Draft, elapsed: Duration) -> Result<Plan,
         elapsed,
         busiest_link,
         policies,
+        loads,
+        prices: draft.sharing.map(|sharing| sharing.prices).unwrap_or_default(),
+        protected: protection.map(|it| it.placement(problem)).unwrap_or_default(),
+        unprotected,
     })
+}
+
+/// Drops the shares of each content that would go to a holder which the placement lacks.
+fn keep_shares_within(placement: &Placement, policies: &mut [Policy]) {
+    let keyed = placement.entries().map(|(content, holders)| (Key::of(content).0, holders));
+    let held = BTreeMap::from_iter(keyed);
+    for policy in policies {
+        let planned = policy.shares.all().iter().filter(|it| held.contains_key(&it.content.0));
+        policy.shares = Shares::from_iter(planned.copied())
+            .renumbered(|content, holder| held[&content.0].contains(&holder).then_some(holder));
+    }
 }
 
 /// For a plan of replicas alone: each router's capacity, or under a budget what it was given.
@@ -256,7 +382,8 @@ impl Problem {
         let previous = self.previous.as_ref()?.on(self.routers());
         let size = |content: &str, source: &_| self.size(content, source);
         Some(
-            placement.fetch_cost(&previous, &self.routes, &self.catalog, size) * self.unit_weight()
+            placement.fetch_cost(&previous, &self.routes, &self.catalog, size, |_, _, _| ())
+                * self.unit_weight()
                 / self.total_requests,
         )
     }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Problem;
-use crate::model::{BusiestLink, Forwarding, LinkLoads, Placement, RouterId, Traffic};
+use crate::model::{BusiestLink, Forwarding, Key, LinkLoads, Placement, Policy, RouterId, Traffic};
 
 /// How well a placement serves a demand.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -31,8 +31,30 @@ impl Problem {
         self.score_holders(&self.holders_in(placement), forwarding)
     }
 
+    /// Like [`score`](Self::score), for routers that follow the shares in their policies. These are
+    /// by the router ids of the placement.
+    pub(crate) fn score_table(
+        &self,
+        placement: &Placement,
+        policies: &[Policy],
+        forwarding: Forwarding,
+    ) -> Score {
+        let policies = Policy::all_on(policies, placement.routers(), self.routers());
+        self.score_shared(&self.holders_in(placement), forwarding, &policies)
+    }
+
     /// Each list of holders must be sorted.
     pub(super) fn score_holders(&self, holders: &[Vec<RouterId>], forwarding: Forwarding) -> Score {
+        self.score_shared(holders, forwarding, &[])
+    }
+
+    pub(super) fn score_shared(
+        &self,
+        holders: &[Vec<RouterId>],
+        forwarding: Forwarding,
+        policies: &[Policy],
+    ) -> Score {
+        let policies = with_shares(policies);
         if self.total_requests == 0.0 {
             return Score::default();
         }
@@ -47,10 +69,21 @@ impl Problem {
                 let mut hits = vec![0.0; routers];
                 for (content, holders) in (chunk * CHUNK..).zip(holders) {
                     uncached += self.contents[content].uncached_cost;
-                    cost += self.serve(content, holders, forwarding, |holder, count| {
-                        hits[holder.index()] += count;
-                        hit_units += count * self.contents[content].answer_size;
-                    });
+                    let (about, mut own_cost) = (&self.contents[content], 0.0);
+                    self.visit_flows(
+                        content,
+                        holders,
+                        forwarding,
+                        policies,
+                        |_, count, server, each| {
+                            own_cost += count * each;
+                            if let Some(holder) = server {
+                                hits[holder.index()] += count / about.weight;
+                                hit_units += count / about.weight * about.answer_size;
+                            }
+                        },
+                    );
+                    cost += own_cost;
                 }
                 (cost, uncached, hits, hit_units)
             })
@@ -76,14 +109,16 @@ impl Problem {
         &self,
         holders: &[Vec<RouterId>],
         forwarding: Forwarding,
+        policies: &[Policy],
     ) -> Option<BusiestLink> {
+        let policies = with_shares(policies);
         let mut traffic = Traffic::new(self.routers().len());
         let mut links = LinkLoads::default();
         for (content, held) in holders.iter().enumerate() {
             let about = &self.contents[content];
-            self.visit_servers(content, held, forwarding, |router, count, server, _| {
-                let server = server.unwrap_or(about.origin);
-                traffic.add(&self.routes, router, server, count / about.weight);
+            self.visit_flows(content, held, forwarding, policies, |router, count, server, _| {
+                let server = server.unwrap_or_else(|| self.origin_for(content, router).0);
+                traffic.add(&self.routes, router, server, count / about.weight, 0.0);
             });
         }
         traffic.drain_into(&self.routes, &mut links);
@@ -126,11 +161,56 @@ impl Problem {
         let about = &self.contents[content];
         let routers = &self.requesters[about.rows.clone()];
         let counts = &self.counts[about.rows.clone()];
-        let origin = (about.origin, about.origin_cost);
-        self.routes.visit_servers(routers, holders, origin, forwarding, |row, server, cost| {
-            visit(routers[row], counts[row], server, cost);
+        let first = [(about.origin, about.origin_cost)];
+        let origins =
+            if self.has_several_origins(content) { &*about.several_origins } else { &first };
+        self.routes.visit_servers_among(
+            routers,
+            holders,
+            origins,
+            forwarding,
+            |row, server, cost| {
+                visit(routers[row], counts[row], server, cost);
+            },
+        );
+    }
+
+    /// Like [`visit_servers`](Self::visit_servers), but a router whose policy has shares is visited
+    /// for each. `policies` is by router, or empty.
+    pub(super) fn visit_flows(
+        &self,
+        content: usize,
+        holders: &[RouterId],
+        forwarding: Forwarding,
+        policies: &[Policy],
+        mut visit: impl FnMut(RouterId, f64, Option<RouterId>, f64),
+    ) {
+        if policies.is_empty() || holders.is_empty() {
+            return self.visit_servers(content, holders, forwarding, visit);
+        }
+        let key = Key::of(&self.contents[content].name);
+        self.visit_servers(content, holders, forwarding, |router, count, nearest, cost| {
+            let shares = policies[router.index()].shares.of(key);
+            if shares.is_empty() {
+                visit(router, count, nearest, cost);
+            }
+            for share in shares {
+                let (server, cost) = match share.holder {
+                    None => (None, self.miss_cost(content, router)),
+                    Some(holder) if holders.binary_search(&holder).is_ok() => {
+                        (Some(holder), self.routes.distance(router, holder))
+                    }
+                    Some(_) => (nearest, cost),
+                };
+                visit(router, count * f64::from(share.share), server, cost);
+            }
         });
     }
+}
+
+/// The policies, or none if they have no shares to look up.
+pub(super) fn with_shares(policies: &[Policy]) -> &[Policy] {
+    if policies.iter().all(|policy| policy.shares.all().is_empty()) { &[] } else { policies }
 }
 
 /// Jain's fairness index: one for equal loads, and zero when there is no load.

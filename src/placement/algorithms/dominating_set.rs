@@ -19,8 +19,8 @@ pub(crate) fn run(task: &Task) -> Result<Draft, PlanError> {
     // Each origin, and whether a cache at its own router would save anything.
     let mut origins = BTreeMap::new();
     for (_, source) in problem.catalog.iter() {
-        if let Some(origin) = problem.routers().find(&source.origin) {
-            *origins.entry(origin).or_insert(false) |= source.origin_cost > 0.0;
+        for (origin, origin_cost) in source.origins_among(problem.routers()) {
+            *origins.entry(origin).or_insert(false) |= origin_cost > 0.0;
         }
     }
     match task.options.radius {

@@ -70,6 +70,12 @@ impl ChangeCost {
             problem.routes.distances(about.origin).update(charges, |charge, distance| {
                 *charge = (per_distance * (distance + about.origin_cost)) as f32;
             });
+            for &(origin, origin_cost) in about.several_origins.iter().filter(|_| !problem.is_split)
+            {
+                problem.routes.distances(origin).update(charges, |charge, distance| {
+                    *charge = lesser(*charge, (per_distance * (distance + origin_cost)) as f32);
+                });
+            }
             let sources = problem.previous_holders(content);
             if !sources.is_empty() {
                 problem.routes.update_by_nearest(sources, charges, |charge, distance| {

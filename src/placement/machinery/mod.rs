@@ -19,4 +19,4 @@ pub(crate) use self::partial::{Allowance, PartialPlacement};
 pub(crate) use self::quick::{FILLED_QUICKLY, fill_quickly};
 pub(crate) use self::savings::{Saving, Savings};
 pub(crate) use self::steady_state::steady_state;
-pub(crate) use self::task::{Control, Draft, Progress, Ranked, Task};
+pub(crate) use self::task::{Control, Draft, Progress, Ranked, Sharing, Task};

@@ -10,7 +10,7 @@ use rand::rngs::ChaCha8Rng;
 
 use super::distances;
 use super::distances::Distances;
-use crate::model::{Centrality, Forwarding, Policy, RouterId};
+use crate::model::{Centrality, Forwarding, Policy, RouterId, Shares};
 use crate::placement::{Options, PlanError, Problem};
 
 /// Where a long run stands.
@@ -101,6 +101,11 @@ impl Task<'_> {
         self.distances.get_or_init(|| Distances::new(&self.problem.routes))
     }
 
+    /// Whether loads have limits to keep to, or are to be balanced.
+    pub(crate) fn heeds_load(&self) -> bool {
+        self.problem.is_limited() || self.options.balance > 0.0
+    }
+
     /// The number of routers, rounded up to whole SIMD vectors. Buffers indexed by router have this
     /// length.
     pub(crate) fn width(&self) -> usize {
@@ -129,6 +134,19 @@ pub(crate) struct Draft {
     pub(crate) policies: Option<Vec<Policy>>,
     /// The holders to score, if routers keep more than `holders` assigns.
     pub(crate) scored_holders: Option<Vec<Vec<RouterId>>>,
+    /// Only from an algorithm that has heeded the limits on load.
+    pub(crate) sharing: Option<Sharing>,
+}
+
+/// Who sends what share to whom.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Sharing {
+    /// By router.
+    pub(crate) shares: Vec<Shares>,
+    /// By resource: the distance that a request of the mean size should go to avoid it.
+    pub(crate) prices: Vec<f32>,
+    /// The units a second by which the loads exceed their limits, in all.
+    pub(crate) excess: f64,
 }
 
 impl Draft {

@@ -36,8 +36,9 @@ pub(super) fn run(task: &Task) -> Draft {
     }
 
     let holders = place_steady(task, adaptation, &quotas, &full.holders);
-    let scored_holders = Some(with_present_copies(task, quotas, &holders));
-    Draft { policies, scored_holders, ..Draft::new(holders) }
+    let held = with_present_copies(task, quotas, &holders);
+    let sharing = task.heeds_load().then(|| certified::share_out(task, held.clone()));
+    Draft { policies, scored_holders: Some(held), sharing, ..Draft::new(holders) }
   .note_if(true, "the table has the steady replicas; the figures also count the passing copies that routers hold now")
   .note_if(task.should_stop(), "the time limit ended planning early")
 }

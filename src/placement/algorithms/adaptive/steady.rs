@@ -1,6 +1,8 @@
 //! Places the steady part of demand, and keeps the replicas that beat their router's price.
 
-use crate::model::{RouterId, Weight};
+use foldhash::HashSet;
+
+use crate::model::{Key, RouterId, Shares, Weight};
 use crate::placement::algorithms::certified;
 use crate::placement::machinery::{PartialPlacement, Saving, Savings, Task};
 use crate::placement::problem::Content;
@@ -33,15 +35,32 @@ pub(super) fn place_steady(
     if steady.total_requests > 0.0 {
         let task = Task { problem: &steady, ..*task };
         let mut savings = Savings::default();
-        for (content, proposed) in
-            certified::place_without_proof(&task.part(0.8)).into_iter().enumerate()
-        {
-            for holder in above_price(&task, adaptation, &mut savings, content, proposed) {
+        let (proposal, sharing) = propose(&task.part(0.8));
+        for (content, proposed) in proposal.into_iter().enumerate() {
+            let key = Key::of(&steady.contents[content].name);
+            // A replica that takes load off another may save no distance at all.
+            let relieving = proposed.iter().filter(|&&holder| sharing.contains(&(key, holder)));
+            let relieving: Vec<_> = relieving.copied().collect();
+            for holder in above_price(&task, adaptation, &mut savings, content, proposed)
+                .into_iter()
+                .chain(relieving)
+            {
                 partial.try_add(holder, ids[content]);
             }
         }
     }
     partial.into_holders()
+}
+
+/// Holders for each content, and the replicas to which limits on load send a share.
+fn propose(task: &Task) -> (Vec<Vec<RouterId>>, HashSet<(Key, RouterId)>) {
+    if !task.problem.is_limited() {
+        return (certified::place_without_proof(task), HashSet::default());
+    }
+    let draft = certified::run(task);
+    let shares = draft.sharing.iter().flat_map(|it| &it.shares).flat_map(Shares::all);
+    let relieving = shares.filter_map(|share| Some((share.content, share.holder?))).collect();
+    (draft.holders, relieving)
 }
 
 /// What a replica at an adaptive router must save.

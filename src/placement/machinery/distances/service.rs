@@ -95,6 +95,11 @@ impl Service {
         let misses = &mut self.misses[..];
         to_origin
             .visit_each(&self.routers, |row, way| misses[row] = (way + about.origin_cost) as f32);
+        if problem.has_several_origins(content) {
+            for (miss, &router) in misses.iter_mut().zip(&self.routers) {
+                *miss = problem.miss_cost(content, router) as f32;
+            }
+        }
 
         self.servers.clear();
         self.servers.extend(self.misses.iter().map(|&miss| Servers::origin(miss)));
