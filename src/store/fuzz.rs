@@ -212,6 +212,7 @@ fn short_life(algorithm: Algorithm) -> (Vec<Change>, State) {
         let registration = Registration {
             router: router.into(),
             incarnation: 1,
+            profile: crate::model::Profile::registered(Some(1e6), "zone", true),
             capacity: 1,
             links,
             adaptive: true,

@@ -8,7 +8,7 @@ use super::update::view_from;
 use super::v1::follow_response::Message;
 use super::{Malformed, catalog_from, entry_from, purges_from, v1};
 use crate::model::{
-    NumberedPurge, PeerNews, Policy, Prefetch, Routers, TableHeader, Update, Version,
+    NumberedPurge, PeerNews, Policy, Prefetch, Routers, TableHeader, Tolls, Update, Version,
 };
 
 /// A complete update, or any other message from the stream.
@@ -20,6 +20,7 @@ pub(crate) enum Received {
     Purges(Vec<NumberedPurge>),
     Prefetch(Prefetch),
     NewsInterval(Duration),
+    Tolls(Tolls),
 }
 
 /// The parts of one update, as they came.
@@ -46,6 +47,7 @@ impl Assembler {
             Message::Directory(update) => return Some(Received::Directory(peer_news_from(update))),
             Message::Purges(purges) => return Some(Received::Purges(purges_from(purges))),
             Message::Prefetch(prefetch) => return Some(Received::Prefetch(prefetch.into())),
+            Message::Tolls(tolls) => return Some(Received::Tolls(tolls.into())),
             Message::Pace(pace) => {
                 return Some(Received::NewsInterval(Duration::from_millis(pace.news_interval_ms)));
             }

@@ -124,6 +124,8 @@ impl From<&Policy> for v1::Policy {
             rules: policy.by_origin.iter().map(rule).collect(),
             replacement: v1::Replacement::from(policy.replacement).into(),
             adaptive: policy.adaptive.as_ref().map(Into::into),
+            shares: (!policy.shares.all().is_empty()).then(|| (&policy.shares).into()),
+            reports_inflows: policy.reports_inflows,
         }
     }
 }
@@ -141,6 +143,8 @@ impl From<v1::Policy> for Policy {
             by_origin,
             replacement,
             adaptive: policy.adaptive.map(Into::into),
+            shares: policy.shares.unwrap_or_default().into(),
+            reports_inflows: policy.reports_inflows,
         }
     }
 }
@@ -205,13 +209,25 @@ impl From<v1::Outcomes> for Outcomes {
 }
 
 impl From<Link> for v1::Link {
-    fn from(Link { a, b, latency_ms }: Link) -> Self {
-        Self { a, b, latency_ms: Some(latency_ms) }
+    fn from(Link { a, b, latency_ms, max_load }: Link) -> Self {
+        Self { a, b, latency_ms: Some(latency_ms), max_load }
     }
 }
 
 pub(crate) fn link_from(link: v1::Link) -> Link {
-    Link::new(link.a, link.b, link.latency_ms.unwrap_or(Link::ASSUMED_LATENCY_MS))
+    let v1::Link { a, b, latency_ms, max_load } = link;
+    Link { a, b, latency_ms: latency_ms.unwrap_or(Link::ASSUMED_LATENCY_MS), max_load }
+}
+
+impl From<&Link> for v1::Neighbour {
+    fn from(link: &Link) -> Self {
+        Self { router: link.b.clone(), latency_ms: Some(link.latency_ms), max_load: link.max_load }
+    }
+}
+
+pub(crate) fn link_to_neighbour(router: &str, neighbour: v1::Neighbour) -> Link {
+    let v1::Neighbour { router: b, latency_ms, max_load } = neighbour;
+    link_from(v1::Link { a: router.into(), b, latency_ms, max_load })
 }
 
 impl From<&Topology> for v1::Topology {
@@ -228,20 +244,31 @@ pub(crate) fn topology_from(topology: v1::Topology) -> Result<Topology, Malforme
     Ok(Topology::with_routers(topology.routers.iter().map(String::as_str), &links)?)
 }
 
+impl From<&Source> for v1::CatalogEntry {
+    fn from(source: &Source) -> Self {
+        let Source { origin, origin_cost, size, min_replicas, other_origins } = source.clone();
+        let other = |(router, origin_cost)| v1::Origin { router, origin_cost };
+        let other_origins = other_origins.into_iter().map(other).collect();
+        Self { prefix: String::new(), origin, origin_cost, size, min_replicas, other_origins }
+    }
+}
+
 impl From<&Catalog> for v1::Catalog {
     fn from(catalog: &Catalog) -> Self {
-        let entry = |(prefix, source): (String, &Source)| {
-            let Source { origin, origin_cost, size } = source.clone();
-            v1::CatalogEntry { prefix, origin, origin_cost, size }
-        };
+        let entry =
+            |(prefix, source): (String, &Source)| v1::CatalogEntry { prefix, ..source.into() };
         Self { entries: catalog.iter().map(entry).collect() }
     }
 }
 
 pub(crate) fn catalog_from(entries: Vec<v1::CatalogEntry>) -> Result<Catalog, Malformed> {
     let mut catalog = Catalog::new();
-    for v1::CatalogEntry { prefix, origin, origin_cost, size } in entries {
-        let source = Source { origin, origin_cost, size: size.max(1) };
+    for entry in entries {
+        let v1::CatalogEntry { prefix, origin, origin_cost, size, min_replicas, other_origins } =
+            entry;
+        let other_origins =
+            other_origins.into_iter().map(|it| (it.router, it.origin_cost)).collect();
+        let source = Source { origin, origin_cost, size: size.max(1), min_replicas, other_origins };
         let explain = |error| Malformed(format!("catalog entry \"{prefix:.200}\": {error}"));
         catalog.insert(&prefix, source).map_err(explain)?;
     }

@@ -10,7 +10,7 @@ use super::{Encoded, Malformed, catalog_from, v1};
 use crate::manager::Unfinished;
 use crate::model::{
     ExcerptChanges, KeyedCatalog, ListChanges, NameList, Policy, Replica, Reroute, RouterId,
-    Source, Surroundings, Version,
+    Surroundings, Version,
 };
 
 /// With its headers, a piece fits one frame of HTTP/2.
@@ -54,12 +54,6 @@ impl From<ExcerptChanges> for v1::ExcerptChanges {
     fn from(changes: ExcerptChanges) -> Self {
         let replicas = |all: Vec<Replica>| all.into_iter().map(|replica| replica.0).collect();
         let (prefixes, prefix_sources, sources) = changes.set_prefixes.parts();
-        let source = |source: &Source| v1::CatalogEntry {
-            prefix: String::new(),
-            origin: source.origin.clone(),
-            origin_cost: source.origin_cost,
-            size: source.size,
-        };
         Self {
             removed_routers: ids(&changes.removed_routers),
             added_routers: changes.added_routers.lines().into(),
@@ -74,7 +68,7 @@ impl From<ExcerptChanges> for v1::ExcerptChanges {
             removed_prefixes: changes.removed_prefixes,
             prefixes: prefixes.into(),
             prefix_sources: prefix_sources.into(),
-            sources: sources.iter().map(source).collect(),
+            sources: sources.iter().map(Into::into).collect(),
             digest: changes.digest,
         }
     }

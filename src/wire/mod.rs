@@ -7,6 +7,7 @@ mod dial;
 mod encoded;
 mod excerpt;
 mod frame;
+mod load;
 mod news;
 mod operator;
 mod orders;
@@ -14,7 +15,9 @@ mod report;
 mod update;
 
 pub(crate) use assembler::{Assembler, GatheredUpdate, Received};
-pub(crate) use common::{Malformed, catalog_from, chunks, entry_from, link_from, topology_from};
+pub(crate) use common::{
+    Malformed, catalog_from, chunks, entry_from, link_from, link_to_neighbour, topology_from,
+};
 pub(crate) use credentials::{Credentials, USER_HEADER, cryptography, is_token, router_tls_name};
 pub(crate) use dial::{
     Connection, DEFAULT_ADDRESS, Dialled, Patience, await_takeover, check_addresses, describe,
@@ -23,6 +26,7 @@ pub(crate) use dial::{
 pub(crate) use encoded::Encoded;
 pub(crate) use excerpt::excerpt_messages;
 pub(crate) use frame::{FrameError, HEADER_BYTES, frame, open_frame, payload_length, unframe};
+pub(crate) use load::tolls_message;
 pub(crate) use news::directory_message;
 pub(crate) use orders::{prefetch_message, purges_from, purges_message};
 pub(crate) use report::{ReportChunk, ReportUpload, report_chunks};

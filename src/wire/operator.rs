@@ -10,7 +10,7 @@ use crate::manager::{
     Action, Epoch, Order, Pin, Refusal, RouterLocation, RouterStatus, Standing, State, Status,
     Trigger,
 };
-use crate::model::{BusiestLink, Timestamp};
+use crate::model::{BusiestLink, Name, Timestamp};
 use crate::placement::{LeftOut, PlanError, Score};
 
 convert_enum!(Trigger, Trigger, "the trigger", Schedule, Operator, Change, Rollback);
@@ -63,6 +63,9 @@ impl From<&Epoch> for v1::Epoch {
             planning_seconds: epoch.planning.as_secs_f64(),
             notes: epoch.notes.clone(),
             unserved_examples: epoch.unserved_examples.clone(),
+            loads: epoch.loads.clone().map(Into::into),
+            requests_per_second: epoch.request_rate,
+            unprotected_contents: epoch.unprotected,
         }
     }
 }
@@ -103,6 +106,9 @@ impl TryFrom<v1::Epoch> for Epoch {
             algorithm: epoch.algorithm,
             notes: epoch.notes,
             unserved_examples: epoch.unserved_examples,
+            loads: epoch.loads.map(Into::into),
+            request_rate: epoch.requests_per_second,
+            unprotected: epoch.unprotected_contents,
         })
     }
 }
@@ -155,6 +161,8 @@ impl From<RouterStatus> for v1::Router {
             admitted_origins: router.admitted_origins,
             adaptive: router.adaptive,
             copies: router.copies,
+            max_load: router.profile.max_load,
+            zone: router.profile.zone.as_deref().unwrap_or_default().into(),
         }
     }
 }
@@ -162,6 +170,10 @@ impl From<RouterStatus> for v1::Router {
 impl From<RouterLocation> for v1::Whereabouts {
     fn from(row: RouterLocation) -> Self {
         let (requests_served, saving) = row.replica.unwrap_or_default();
+        let share = |(holder, share): (Option<Name>, f64)| v1::Share {
+            holder: holder.as_deref().unwrap_or_default().into(),
+            share,
+        };
         Self {
             router: row.router.to_string(),
             requests: row.requests,
@@ -173,6 +185,7 @@ impl From<RouterLocation> for v1::Whereabouts {
             saving,
             adaptive: row.is_adaptive,
             has_copy: row.has_copy,
+            shares: row.shares.into_iter().map(share).collect(),
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use bytes::Bytes;
 
+use super::load::inflows_from;
 use super::v1::follow_request::Message as FollowMessage;
-use super::{Malformed, chunks, link_from, v1};
+use super::{Malformed, chunks, link_to_neighbour, v1};
 use crate::model::{
-    Counts, Feedback, Link, Name, Outcomes, Registration, Report, ReportNumber, UNHOLDABLE,
+    Counts, Feedback, Name, Outcomes, Profile, Registration, Report, ReportNumber, UNHOLDABLE,
 };
 
 /// The most that one report may take: its names, and 32 bytes for each.
@@ -13,17 +14,16 @@ const MAX_REPORT_BYTES: usize = 64 << 20;
 
 impl From<&Registration> for v1::RegisterRequest {
     fn from(registration: &Registration) -> Self {
-        let neighbour = |link: &Link| v1::Neighbour {
-            router: link.b.clone(),
-            latency_ms: Some(link.latency_ms),
-        };
         Self {
             router: registration.router.clone(),
             incarnation: registration.incarnation,
             capacity: registration.capacity,
             adaptive: registration.adaptive,
-            neighbours: registration.links.iter().map(neighbour).collect(),
+            neighbours: registration.links.iter().map(Into::into).collect(),
             issued: Vec::new(),
+            max_load: registration.profile.max_load,
+            zone: registration.profile.zone.as_deref().unwrap_or_default().into(),
+            follows_shares: !registration.profile.ignores_shares,
         }
     }
 }
@@ -44,15 +44,14 @@ impl From<v1::RegisterRequest> for Registration {
     fn from(request: v1::RegisterRequest) -> Self {
         let v1::RegisterRequest { router, incarnation, capacity, neighbours, adaptive, .. } =
             request;
-        let link = |to: v1::Neighbour| {
-            link_from(v1::Link { a: router.clone(), b: to.router, latency_ms: to.latency_ms })
-        };
+        let link = |to| link_to_neighbour(&router, to);
         Self {
             links: neighbours.into_iter().map(link).collect(),
             router,
             incarnation,
             capacity,
             adaptive,
+            profile: Profile::registered(request.max_load, &request.zone, request.follows_shares),
         }
     }
 }
@@ -199,6 +198,7 @@ impl From<Feedback> for v1::FollowRequest {
             }
             Feedback::Health(health) => FollowMessage::Health(health.into()),
             Feedback::Prefetched(progress) => FollowMessage::Prefetched(progress.into()),
+            Feedback::Inflows(inflows) => FollowMessage::Inflows(inflows.into_iter().collect()),
             Feedback::Fill(fill) => FollowMessage::Fill(fill.into()),
             Feedback::Sizes(sizes) => FollowMessage::Sizes(v1::Sizes {
                 sizes: sizes.iter().map(|(content, units)| (&**content, *units).into()).collect(),
@@ -226,6 +226,7 @@ impl TryFrom<FollowMessage> for Feedback {
             }
             FollowMessage::Health(health) => Ok(Self::Health(health.into())),
             FollowMessage::Prefetched(progress) => Ok(Self::Prefetched(progress.into())),
+            FollowMessage::Inflows(inflows) => inflows_from(inflows).map(Self::Inflows),
             FollowMessage::Fill(fill) => Ok(Self::Fill(fill.into())),
             FollowMessage::Sizes(v1::Sizes { sizes }) => {
                 Ok(Self::Sizes(sizes.into_iter().map(Into::into).collect()))

@@ -18,7 +18,7 @@ use crate::manager::{
     Change, Epoch, Incarnation, Incarnations, Member, Network, Order, PurgeLog, Sizes, State,
     Steering,
 };
-use crate::model::{Link, Name, NumberedPurge, Registration, Timestamp};
+use crate::model::{Link, Name, NumberedPurge, Profile, Registration, Timestamp};
 use crate::wire::stored::{self as v1, change::Change as Stored};
 use crate::wire::{Malformed, catalog_from, link_from, purges_from, topology_from, v1 as api};
 
@@ -116,6 +116,7 @@ fn store_change(change: &Change) -> Stored {
             capacity: registration.capacity,
             adaptive: registration.adaptive,
             links: store_links(&registration.links),
+            profile: Some(store_profile(&registration.profile)),
         }),
         Change::Standing { router, standing } => Stored::Standing(v1::Standing {
             router: router.clone(),
@@ -153,12 +154,7 @@ fn load_change(change: Stored) -> Result<Change> {
     Ok(match change {
         Stored::Generation(generation) => Change::Generation(generation),
         Stored::Network(network) => Change::Network(load_network(network)?),
-        Stored::Registered(v1::Registration { router, incarnation, capacity, links, adaptive }) => {
-            Change::Registered(Registration {
-                adaptive,
-                ..load_registration(router, incarnation, capacity, links)?
-            })
-        }
+        Stored::Registered(registration) => Change::Registered(load_registration(registration)?),
         Stored::Standing(stored) => {
             Change::Standing { standing: stored.state().try_into()?, router: stored.router }
         }
@@ -279,14 +275,17 @@ fn store_links(links: &[Link]) -> Vec<api::Link> {
     links.iter().cloned().map(Into::into).collect()
 }
 
-fn load_registration(
-    router: String,
-    incarnation: u64,
-    capacity: u64,
-    links: Vec<api::Link>,
-) -> Result<Registration> {
+fn store_profile(profile: &Profile) -> v1::Profile {
+    let zone = profile.zone.as_deref().unwrap_or_default().into();
+    v1::Profile { max_load: profile.max_load, zone, follows_shares: !profile.ignores_shares }
+}
+
+fn load_registration(stored: v1::Registration) -> Result<Registration> {
+    let v1::Registration { router, incarnation, capacity, links, adaptive, profile } = stored;
+    let v1::Profile { max_load, zone, follows_shares } = profile.unwrap_or_default();
     let links = links.into_iter().map(link_from).collect();
-    let registration = Registration { router, incarnation, capacity, links, adaptive: false };
+    let profile = Profile::registered(max_load, &zone, follows_shares);
+    let registration = Registration { router, incarnation, capacity, links, adaptive, profile };
     registration.check()?;
     Ok(registration)
 }
@@ -301,6 +300,7 @@ fn store_member((name, member): (&Name, &Member)) -> v1::Member {
         capacity: member.capacity,
         adaptive: member.adaptive,
         links: store_links(&member.links),
+        profile: Some(store_profile(&member.profile)),
         state: api::RouterState::from(member.standing).into(),
         requests: member.requests,
         incarnations: member.incarnations.0.iter().map(incarnation).collect(),
@@ -309,8 +309,11 @@ fn store_member((name, member): (&Name, &Member)) -> v1::Member {
 
 fn load_member(member: v1::Member) -> Result<(Name, Member)> {
     let standing = member.state().try_into()?;
-    let v1::Member { name, capacity, links, requests, incarnations, adaptive, .. } = member;
-    let Registration { router, links, .. } = load_registration(name, 0, capacity, links)?;
+    let v1::Member { name, capacity, links, requests, incarnations, adaptive, profile, .. } =
+        member;
+    let stored =
+        v1::Registration { router: name, incarnation: 0, capacity, links, adaptive, profile };
+    let Registration { router, links, profile, .. } = load_registration(stored)?;
     let incarnation = |stored: v1::Incarnation| Incarnation {
         id: stored.id,
         sequence: stored.sequence,
@@ -319,7 +322,10 @@ fn load_member(member: v1::Member) -> Result<(Name, Member)> {
             .then_some((stored.unfinished_sequence, stored.unfinished_parts)),
     };
     let incarnations = Incarnations(incarnations.into_iter().map(incarnation).collect());
-    Ok((router.into(), Member { capacity, links, adaptive, standing, requests, incarnations }))
+    Ok((
+        router.into(),
+        Member { capacity, links, adaptive, profile, standing, requests, incarnations },
+    ))
 }
 
 fn store_forgotten((name, incarnations): &(Name, Incarnations)) -> v1::Member {

@@ -6,7 +6,7 @@ use prost::Message;
 
 use super::{Result, api, decode, v1};
 use crate::manager::{ArchivedTable, Deployment, Step};
-use crate::model::{Name, Placement, Routers, Routes, Table};
+use crate::model::{Name, Placement, Policy, Routers, Routes, Table};
 use crate::wire::{Malformed, catalog_from, entry_from, topology_from};
 
 pub(crate) fn encode_archive(deployment: &Deployment) -> Vec<u8> {
@@ -19,8 +19,12 @@ pub(crate) fn encode_archive(deployment: &Deployment) -> Vec<u8> {
 pub(crate) fn decode_archive(bytes: &[u8]) -> Result<ArchivedTable> {
     let stored: v1::Placement = decode(bytes)?;
     let routers = Routers::new(stored.routers.iter().map(String::as_str))?;
-    let policies = stored.policies.into_iter().map(Into::into).collect();
+    let policies = load_policies(stored.policies, &routers);
     Ok(ArchivedTable { placement: load_entries(routers, stored.entries)?, policies })
+}
+
+fn load_policies(stored: Vec<api::Policy>, routers: &Routers) -> Vec<Policy> {
+    stored.into_iter().map(|policy| Policy::from(policy).within(routers.len())).collect()
 }
 
 fn store_entries(placement: &Placement) -> Vec<api::TableEntry> {
@@ -78,7 +82,7 @@ pub(super) fn load_deployment(stored: v1::Deployment) -> Result<Arc<Deployment>>
     if stored.policies.len() != routes.routers().len() {
         return Err(Malformed::missing("a router's policy"));
     }
-    let policies = stored.policies.into_iter().map(Into::into).collect();
+    let policies = load_policies(stored.policies, routes.routers());
     let absent = |v1::AbsentRouter { router, contents }| {
         (router.into(), contents.into_iter().map(Into::into).collect())
     };
