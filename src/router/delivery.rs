@@ -3,6 +3,9 @@
 use super::{Holdings, InstalledTable, Offer};
 use crate::model::{Key, Outcomes, RouterId, Routes, ServedBy, Timestamp};
 
+/// A request that so many holders have shed goes to the origin.
+pub(crate) const MOST_HOLDERS_ASKED: usize = 3;
+
 /// A request whose content is in the catalog and whose origin is in reach.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Request<'a> {
@@ -17,13 +20,28 @@ pub(crate) struct Request<'a> {
 /// Where a request went.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Delivery {
-    /// The router that it was sent to first, if that was of no use. Otherwise the ingress.
+    /// The router that it was sent to first, if that did not hold it. Otherwise the ingress.
     pub(crate) via: RouterId,
+    /// Whether it was sent there on purpose, to get round a busy link.
+    pub(crate) is_relayed: bool,
     /// The router whose cache served it, if not the origin.
     pub(crate) server: Option<RouterId>,
+    /// The distance to the holders that shed it. No answer comes that way.
+    pub(crate) in_vain: f64,
 }
 
 impl Delivery {
+    pub(crate) fn new(via: RouterId, server: Option<RouterId>) -> Self {
+        Self { via, is_relayed: false, server, in_vain: 0.0 }
+    }
+
+    /// Whether it went to a router that was of no use.
+    pub(crate) fn had_failed_detour(&self, request: &Request) -> bool {
+        let is_in_vain =
+            self.via != request.ingress && !self.is_relayed && self.server != Some(self.via);
+        is_in_vain || self.in_vain > 0.0
+    }
+
     /// What the ingress router reports of it. One unit of size stands for one byte.
     pub(crate) fn outcome(&self, request: &Request, routes: &Routes) -> Outcomes {
         let by = match self.server {
@@ -35,7 +53,7 @@ impl Delivery {
             by,
             request.size,
             Some(self.cost(request, routes)),
-            self.via != request.ingress,
+            self.had_failed_detour(request),
         )
     }
 
@@ -45,7 +63,8 @@ impl Delivery {
         } else {
             routes.distance(request.ingress, self.via)
         };
-        detour
+        self.in_vain
+            + detour
             + self.server.map_or_else(
                 || routes.distance(self.via, request.origin) + request.origin_cost,
                 |server| routes.distance(self.via, server),
@@ -64,26 +83,41 @@ pub(crate) trait Routers {
 
 /// Finds who serves a request. Its ingress sends it to a holder, or else towards the origin, and a
 /// router on the way serves it if it kept the content in passing.
-/// Also returns the router that the request was heading for.
+/// Also returns the router that the request was heading for. Without a time, no holder sheds.
 pub(crate) fn find_server(
     request: &Request,
+    now: Option<Timestamp>,
     routes: &Routes,
     routers: &mut impl Routers,
 ) -> (Delivery, RouterId) {
     let Request { ingress, content, key, .. } = *request;
-    let holder = chosen_holder(request, routes, routers);
+    let sheds = |router, holdings: &Holdings| {
+        router != ingress && now.is_some_and(|now| holdings.load.sheds(now))
+    };
+    let (mut holder, mut shedders) = (chosen_holder(request, routes, routers), Vec::new());
+    while let Some(asked) = holder.filter(|&it| routers.with(it, |holdings, _| sheds(it, holdings)))
+    {
+        shedders.push(asked);
+        holder = next_holder(request, &shedders, routes, routers);
+    }
+    let in_vain = shedders.iter().fold(0.0, |sum, &it| sum + routes.distance(ingress, it));
+    let relay = holder.is_none().then(|| relay(request, routes, routers)).flatten();
     // A holder that lacks the content passes the request on to the origin, never to another.
     let (via, holder) = match holder {
         Some(holder) if !routers.with(holder, |holdings, _| holdings.holds(content, key)) => {
             (holder, None)
         }
-        holder => (ingress, holder),
+        holder => (relay.unwrap_or(ingress), holder),
     };
     let mut path = routes.path(via, holder.unwrap_or(request.origin));
     let server = path.find(|&hop| {
-        Some(hop) == holder || routers.with(hop, |holdings, _| holdings.hit(content, key))
+        Some(hop) == holder
+            || routers.with(hop, |holdings, _| !sheds(hop, holdings) && holdings.hit(content, key))
     });
-    (Delivery { via, server }, holder.unwrap_or(request.origin))
+    (
+        Delivery { via, is_relayed: relay.is_some(), server, in_vain },
+        holder.unwrap_or(request.origin),
+    )
 }
 
 /// The holder that the ingress asks. Its table may number the routers otherwise than `routes`.
@@ -99,6 +133,49 @@ fn chosen_holder(
     holder.filter(|&holder| routes.distance(request.ingress, holder).is_finite())
 }
 
+fn relay(request: &Request, routes: &Routes, routers: &mut impl Routers) -> Option<RouterId> {
+    routers.with(request.ingress, |holdings, table| {
+        let relay = holdings.relay(request.content, table?)?;
+        routes.routers().find(&table?.table.routers[relay])
+    })
+}
+
+/// The nearest holder that has not shed a request, unless too many have.
+fn next_holder(
+    request: &Request,
+    shedders: &[RouterId],
+    routes: &Routes,
+    routers: &mut impl Routers,
+) -> Option<RouterId> {
+    let suppliers = routers.with(request.ingress, |holdings, table| {
+        Some(table?.suppliers(request.content, None, holdings.listed_holders(request.key)))
+    })?;
+    let mut holders = suppliers.iter().filter_map(|name| routes.routers().find(name));
+    holders
+        .find(|holder| !shedders.contains(holder))
+        .filter(|_| shedders.len() < MOST_HOLDERS_ASKED)
+}
+
+/// Counts an answer against its server's limit, and as an inflow where it arrives.
+fn count_load(
+    request: &Request,
+    Delivery { via, server, .. }: Delivery,
+    now: Timestamp,
+    routes: &Routes,
+    routers: &mut impl Routers,
+) {
+    let (names, units) = (routes.routers(), request.size as f64);
+    if let Some(server) = server {
+        routers.with(server, |holdings, _| holdings.load.serve(units, now));
+    }
+    let from = &names[server.unwrap_or(request.origin)];
+    routers.with(via, |holdings, _| holdings.load.receive(from, units, server.is_some()));
+    if via != request.ingress {
+        routers
+            .with(request.ingress, |holdings, _| holdings.load.receive(&names[via], units, false));
+    }
+}
+
 /// Serves a request, and lets the routers that its answer passes keep the content. Also returns
 /// how many did.
 pub(crate) fn deliver(
@@ -112,7 +189,8 @@ pub(crate) fn deliver(
         holdings.count_request(key);
         holdings.is_adaptive()
     });
-    let (delivery, destination) = find_server(request, routes, routers);
+    let (delivery, destination) = find_server(request, Some(now), routes, routers);
+    count_load(request, delivery, now, routes, routers);
     if let Some(server) = delivery.server.filter(|&server| server != ingress) {
         routers.with(server, |holdings, _| holdings.count_served(key));
     }

@@ -7,8 +7,12 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::adaptive::{Adaptive, Offer};
+use super::choice::{choose_holder, toll_weight};
+use super::load::LoadMeter;
 use super::{Cache, InstalledTable, ReplicaChange, ReplicaSet, Target};
-use crate::model::{Fill, Key, Name, News, PeerNews, Policy, Replacement, RouterId};
+use crate::model::{
+    Fill, Forwarding, Key, Name, News, PeerNews, Policy, Replacement, RouterId, Tolls,
+};
 
 #[derive(Debug)]
 pub(crate) struct Holdings {
@@ -24,6 +28,7 @@ pub(crate) struct Holdings {
     /// It is not drawn from `rng`, so that admission rules draw the same on any kind of router.
     adaptive_seed: u64,
     rng: ChaCha8Rng,
+    pub(crate) load: LoadMeter,
 }
 
 impl Holdings {
@@ -37,6 +42,7 @@ impl Holdings {
             is_unlisted: false,
             adaptive_seed: ChaCha8Rng::seed_from_u64(seed).random(),
             rng: ChaCha8Rng::seed_from_u64(seed),
+            load: LoadMeter::default(),
         };
         holdings.start_adapting(capacity);
         holdings
@@ -52,6 +58,7 @@ impl Holdings {
     /// Call this as soon as a table is installed, before any later news is heard. The table's share
     /// may be [assigned](Self::assign) later.
     pub(crate) fn set_table(&mut self, table: &InstalledTable) {
+        self.load.keep_inflows(table.policy.reports_inflows);
         let was_unlisted =
             std::mem::replace(&mut self.is_unlisted, table.policy.adaptive.is_none());
         if table.policy.adaptive.is_some() {
@@ -191,12 +198,37 @@ impl Holdings {
         }
     }
 
-    /// Where a request of this router's own users goes, by the table and the directory.
-    pub(crate) fn route(&self, content: &str, key: Key, table: &InstalledTable) -> Option<Target> {
-        let listed = self.adaptive.as_ref().and_then(|adaptive| {
+    /// Where a request of this router's own users goes, by the table, the directory and the tolls.
+    pub(crate) fn route(
+        &mut self,
+        content: &str,
+        key: Key,
+        table: &InstalledTable,
+    ) -> Option<Target> {
+        let adaptive = self.adaptive.as_deref();
+        let listed = adaptive.and_then(|adaptive| {
             if adaptive.holds(key) { Some(table.id) } else { adaptive.listed_holders(key).next() }
         });
-        table.route(content, listed)
+        let nearest = table.route(content, listed)?;
+        let has_choice =
+            !table.policy.shares.of(key).is_empty() || adaptive.is_some_and(Adaptive::has_tolls);
+        if !has_choice || table.table.forwarding != Forwarding::Nearest {
+            return Some(nearest);
+        }
+        let holder = choose_holder(content, key, nearest, (table, adaptive), &mut self.rng);
+        Some(Target { holder, ..nearest })
+    }
+
+    /// The peer that a user's miss should pass on its way to the origin, to get round a busy link.
+    pub(crate) fn relay(&mut self, content: &str, table: &InstalledTable) -> Option<RouterId> {
+        let adaptive = self.adaptive.as_ref().filter(|adaptive| adaptive.has_tolls())?;
+        adaptive.relay_to(table.origin(content)?.0, toll_weight(&mut self.rng))
+    }
+
+    pub(crate) fn set_tolls(&mut self, tolls: Tolls) {
+        if let Some(adaptive) = &mut self.adaptive {
+            adaptive.set_tolls(tolls);
+        }
     }
 
     /// The other routers that the directory names as holders, nearest first.
@@ -237,8 +269,7 @@ impl Holdings {
                 adaptive.can_serve(offer.key) || self.replica_set.is_awaiting(offer.content);
             return !is_replica && adaptive.offer(offer, dropped);
         }
-        let admission =
-            || Some(table?.policy.admission_from(table?.route(offer.content, None)?.origin));
+        let admission = || Some(table?.policy.admission_from(table?.origin(offer.content)?.0));
         self.cache.capacity() > 0
             && !self.keeps(offer.key)
             && self.rng.random::<f64>() < admission().unwrap_or(0.0)

@@ -3,9 +3,11 @@
 
 mod adaptive;
 mod cache;
+mod choice;
 mod delivery;
 mod eviction;
 mod holdings;
+mod load;
 mod news_delay;
 mod outbox;
 mod replica_set;
@@ -15,7 +17,7 @@ mod tests;
 
 pub(crate) use adaptive::Offer;
 pub(crate) use cache::Cache;
-pub(crate) use delivery::{Delivery, Request, Routers, deliver, find_server};
+pub(crate) use delivery::{Delivery, MOST_HOLDERS_ASKED, Request, Routers, deliver, find_server};
 pub(crate) use holdings::Holdings;
 pub(crate) use news_delay::{NewsDelay, NewsRound};
 pub(crate) use outbox::{Outbox, Progress, Unsent};

@@ -111,7 +111,7 @@ impl Router {
         self.holdings.hear(&PeerNews { router: peer.into(), news });
     }
 
-    fn holder(&self, content: &str) -> Option<RouterId> {
+    fn holder(&mut self, content: &str) -> Option<RouterId> {
         let table = self.table_copy.installed().unwrap();
         self.holdings.route(content, Key::of(content), table).unwrap().holder
     }

@@ -22,7 +22,7 @@ use self::copies::{Copies, PassingCopy, Valuation};
 use self::peers::{PeerSet, Peers};
 use self::popularity::Popularity;
 use super::InstalledTable;
-use crate::model::{Key, Name, News, PeerNews, RouterId, Timestamp, Weight};
+use crate::model::{Key, Name, News, PeerNews, RouterId, Timestamp, Tolls, Weight};
 
 /// The most contents that a router admits in a second.
 const MAX_WRITES_PER_SECOND: f64 = 2000.0;
@@ -97,6 +97,23 @@ impl Adaptive {
 
     pub(super) fn set_avoided(&mut self, table: &InstalledTable) {
         self.peers.set_avoided(table);
+    }
+
+    pub(super) fn set_tolls(&mut self, tolls: Tolls) {
+        self.peers.set_tolls(tolls);
+    }
+
+    pub(super) fn has_tolls(&self) -> bool {
+        self.peers.has_tolls()
+    }
+
+    /// What is added to the distance to a holder or an origin, if it is in the neighbourhood.
+    pub(super) fn toll(&self, server: RouterId, is_holder: bool) -> Option<f32> {
+        self.peers.toll(server, is_holder)
+    }
+
+    pub(super) fn relay_to(&self, origin: RouterId, toll_weight: f32) -> Option<RouterId> {
+        self.peers.relay_to(origin, toll_weight)
     }
 
     /// Sets the units that passing contents may take, and evicts the least valuable beyond that.
@@ -311,5 +328,6 @@ impl Adaptive {
 
     pub(super) fn forget_directory(&mut self) {
         self.peers.forget_all(PeerSet::MAX);
+        self.peers.forget_tolls();
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::popularity::ByAsker;
-use crate::model::{Key, MAX_NEIGHBOURHOOD, Name, Neighbourhood, News, RouterId};
+use crate::model::{Key, MAX_NEIGHBOURHOOD, Name, Neighbourhood, News, RouterId, TIE, Tolls};
 use crate::router::{CheckedTable, InstalledTable};
 
 /// The most contents whose holders a router remembers. They take up to 70 MiB.
@@ -46,6 +46,8 @@ pub(super) struct Peers {
     /// Rises with each table.
     table_number: u32,
     neighbourhood: Arc<Neighbourhood>,
+    /// The same with the tolls added to its distances, if there are any.
+    priced: Option<Neighbourhood>,
     /// By position in the neighbourhood.
     names: Vec<Name>,
     positions: HashMap<Name, usize>,
@@ -84,6 +86,7 @@ impl Peers {
             };
             self.update_shares();
         }
+        self.priced.take_if(|_| neighbourhood != self.neighbourhood);
         self.neighbourhood = neighbourhood;
         self.table = Some(table.checked());
         self.table_number = self.table_number.wrapping_add(1);
@@ -93,6 +96,53 @@ impl Peers {
 
     pub(super) fn set_avoided(&mut self, table: &InstalledTable) {
         self.avoided = self.set_of(|router| table.avoids(router));
+    }
+
+    /// Tolls are only advice, so those that do not fit the table are passed over.
+    pub(super) fn set_tolls(&mut self, Tolls { version, tolls }: Tolls) {
+        if self.table.as_ref().is_some_and(|table| table.excerpt.table.version == version) {
+            let are_sound = tolls.len() == self.neighbourhood.distances.len()
+                && tolls.iter().all(|toll| (0.0..1e30).contains(toll));
+            let distances =
+                self.neighbourhood.distances.iter().zip(&tolls).map(|(a, b)| a + b).collect();
+            self.priced = (are_sound && !tolls.is_empty())
+                .then(|| Neighbourhood { distances, ..(*self.neighbourhood).clone() });
+            self.revision = self.revision.wrapping_add(1);
+        }
+    }
+
+    pub(super) fn forget_tolls(&mut self) {
+        self.revision = self.revision.wrapping_add(self.priced.take().is_some().into());
+    }
+
+    pub(super) fn has_tolls(&self) -> bool {
+        self.priced.is_some()
+    }
+
+    pub(super) fn toll(&self, server: RouterId, is_holder: bool) -> Option<f32> {
+        let (plain, priced) = (&self.neighbourhood, self.priced.as_ref()?);
+        let row = match is_holder {
+            true => plain.routers.iter().position(|&router| router == server)?,
+            false => plain.origin_row(server)?,
+        };
+        Some(priced.row(row)[0] - plain.row(row)[0])
+    }
+
+    /// The peer by way of which a miss reaches an origin most cheaply, if the direct way is dearer.
+    /// Tolls are multiplied by `weight`.
+    pub(super) fn relay_to(&self, origin: RouterId, weight: f32) -> Option<RouterId> {
+        let (plain, priced) = (&self.neighbourhood, self.priced.as_ref()?);
+        let origin_row = plain.origin_row(origin)?;
+        let toll = |from: usize, to: usize| priced.row(from)[to] - plain.row(from)[to];
+        let cost = |peer: usize| {
+            // A peer that only passes an answer on does not charge as a holder.
+            let tolls = toll(origin_row, peer) + toll(peer, 0) - toll(peer, peer);
+            plain.row(origin_row)[peer] + plain.row(peer)[0] + weight * tolls
+        };
+        let peers = (1..plain.routers.len()).filter(|peer| self.avoided >> peer & 1 == 0);
+        let (peer, least) =
+            peers.map(|peer| (peer, cost(peer))).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        (least < 0.99 * cost(0)).then(|| plain.routers[peer])
     }
 
     fn set_of(&self, is_in: impl Fn(RouterId) -> bool) -> PeerSet {
@@ -220,12 +270,15 @@ impl Peers {
     /// There are none for a content whose origin is unknown or out of reach.
     pub(super) fn sources(&self, content: &str) -> Option<Sources> {
         let CheckedTable { excerpt, policy, id, .. } = self.table.as_ref()?;
-        let (origin, source) = excerpt.table.origin(content)?;
+        let cost =
+            |(origin, beyond): (RouterId, f64)| excerpt.view.distances[origin.index()] + beyond;
+        let nearer = |best, next| if cost(next) + TIE < cost(best) { next } else { best };
+        let (origin, origin_cost) = excerpt.table.origins(content).reduce(nearer)?;
         let origin_row = self.neighbourhood.origin_row(origin)?;
         let shielded = &policy.adaptive.as_ref()?.shielded_origins;
         let mut sources = Sources {
             origin_row,
-            origin_cost: source.origin_cost as f32,
+            origin_cost: origin_cost as f32,
             is_shielded: shielded.binary_search(&origin).is_ok(),
             planned: 0,
             beyond: f32::INFINITY,
@@ -250,21 +303,21 @@ impl Peers {
     /// Without a table no distance is known, and every miss costs the same.
     pub(super) fn distance_saved(&self, sources: Option<Sources>, holders: PeerSet) -> ByAsker {
         let Some(sources) = sources else { return ByAsker { own: 1.0, others: 1.0 } };
+        let costs = self.priced.as_ref().unwrap_or(&self.neighbourhood);
         let mut without = [0.0; MAX_NEIGHBOURHOOD];
         let without = &mut without[..self.names.len()];
         // A holder outside the neighbourhood is taken to be as far from each peer as from here.
-        for (distance, origin) in without.iter_mut().zip(self.neighbourhood.row(sources.origin_row))
-        {
+        for (distance, origin) in without.iter_mut().zip(costs.row(sources.origin_row)) {
             *distance = (origin + sources.origin_cost).min(sources.beyond);
         }
         for holder in positions(holders) {
-            for (distance, &to_holder) in without.iter_mut().zip(self.neighbourhood.row(holder)) {
+            for (distance, &to_holder) in without.iter_mut().zip(costs.row(holder)) {
                 *distance = distance.min(to_holder);
             }
         }
-        let saved = without.iter().zip(self.neighbourhood.row(0)).map(|(far, here)| far - here);
+        let saved = without.iter().zip(costs.row(0)).map(|(far, here)| far - here);
         let others = saved.zip(&self.shares).map(|(saved, share)| saved.max(0.0) * share).sum();
-        ByAsker { own: without[0], others }
+        ByAsker { own: (without[0] - costs.row(0)[0]).max(0.0), others }
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::CheckedTable;
 use crate::model::{
-    CompactTable, Excerpt, Forwarding, Name, NameList, Policy, RouterId, TIE, Table, View,
+    CompactTable, Excerpt, Forwarding, Name, NameList, Origin, Policy, RouterId, TIE, Table, View,
 };
 
 /// Where a request goes.
@@ -31,6 +31,7 @@ pub(crate) struct InstalledTable {
 impl From<CheckedTable> for InstalledTable {
     fn from(CheckedTable { excerpt, whole, policy, id }: CheckedTable) -> Self {
         let Excerpt { table, share, view } = excerpt;
+        let policy = policy.within(table.routers.len());
         Self { avoided: vec![false; table.routers.len()], table, view, policy, id, share, whole }
     }
 }
@@ -64,19 +65,39 @@ impl InstalledTable {
         self.view.distances[to.index()]
     }
 
-    /// Where a request from this router's own users goes. There is no answer for a content that
-    /// the catalog lacks or whose origin is out of reach. `listed` is the nearest other router that
-    /// the directory names as a holder.
+    pub(in crate::router) fn can_ask(&self, router: RouterId) -> bool {
+        !self.avoids(router) && self.distance(router).is_finite()
+    }
+
+    /// A content's origins that are in reach, each with what orders them: one behind a router that
+    /// is avoided comes last, and otherwise the nearest first.
+    pub(crate) fn ranked_origins(
+        &self,
+        content: &str,
+    ) -> impl Iterator<Item = ((bool, f64), Origin)> {
+        let reached = self.table.origins(content).filter(|it| self.view.paths.contains_key(&it.0));
+        reached.map(|origin| ((self.avoids(origin.0), self.distance(origin.0) + origin.1), origin))
+    }
+
+    /// The origin that a content's misses go to. Of equally near ones it is the first.
+    pub(crate) fn origin(&self, content: &str) -> Option<Origin> {
+        let better = |best: ((bool, f64), Origin), next: ((bool, f64), Origin)| {
+            if (next.0.0, next.0.1 + TIE) < best.0 { next } else { best }
+        };
+        self.ranked_origins(content).reduce(better).map(|(_, origin)| origin)
+    }
+
+    /// Where a request from this router's own users goes by distance. There is no answer for a
+    /// content that the catalog lacks or whose origin is out of reach. `listed` is the nearest other
+    /// router that the directory names as a holder.
     pub(crate) fn route(&self, content: &str, listed: Option<RouterId>) -> Option<Target> {
-        let (origin, source) = self.table.origin(content)?;
+        let (origin, origin_cost) = self.origin(content)?;
         let path = self.view.paths.get(&origin)?;
         let usable = |router: &RouterId| !self.avoids(*router);
         let holder = match self.table.forwarding {
             Forwarding::Nearest => (self.table.holders(content).chain(listed).filter(usable))
                 .min_by(|&a, &b| self.distance(a).total_cmp(&self.distance(b)).then(a.cmp(&b)))
-                .filter(|&it| {
-                    self.distance(it) <= self.distance(origin) + source.origin_cost + TIE
-                }),
+                .filter(|&it| self.distance(it) <= self.distance(origin) + origin_cost + TIE),
             Forwarding::OnPath => {
                 path.iter().copied().filter(usable).find(|&hop| self.table.is_holder(hop, content))
             }
@@ -92,23 +113,23 @@ impl InstalledTable {
         earlier: Option<&CompactTable>,
         mut holders: Vec<RouterId>,
     ) -> Vec<Name> {
-        let Some(source) = self.table.catalog.lookup(content) else { return Vec::new() };
+        if self.table.catalog.lookup(content).is_none() {
+            return Vec::new();
+        }
         if let Some(earlier) = earlier {
             let names = earlier.holders(content).map(|holder| &earlier.routers[holder]);
             holders.extend(names.filter_map(|name| self.table.routers.find(name)));
         }
         holders.extend(self.table.holders(content));
-        // An excerpt does not list an origin that is out of reach.
-        let origin = self.table.routers.find(&source.origin);
-        let farthest =
-            origin.map_or(f64::INFINITY, |origin| self.distance(origin)) + source.origin_cost + TIE;
+        let to_origin = self.origin(content).map(|(origin, beyond)| self.distance(origin) + beyond);
+        let farthest = to_origin.unwrap_or(f64::INFINITY) + TIE;
         holders.retain(|&holder| self.distance(holder) <= farthest);
         self.nearest_of(holders, usize::MAX)
     }
 
     /// The nearest of these routers that can be asked, nearest first and without this one.
     pub(crate) fn nearest_of(&self, mut routers: Vec<RouterId>, most: usize) -> Vec<Name> {
-        routers.retain(|&r| r != self.id && !self.avoids(r) && self.distance(r).is_finite());
+        routers.retain(|&r| r != self.id && self.can_ask(r));
         routers.sort_by(|&a, &b| self.distance(a).total_cmp(&self.distance(b)).then(a.cmp(&b)));
         routers.dedup();
         routers.into_iter().take(most).map(|router| self.table.name(router)).collect()
@@ -117,9 +138,9 @@ impl InstalledTable {
     /// The other routers on the path to a content's origin, last first. The origin's own counts
     /// only if the publisher lies beyond it.
     pub(crate) fn shields(&self, content: &str) -> Vec<Name> {
-        let path = self.table.origin(content).and_then(|(origin, source)| {
+        let path = self.origin(content).and_then(|(origin, origin_cost)| {
             let path = self.view.paths.get(&origin)?;
-            path.get(..path.len() - usize::from(source.origin_cost == 0.0))
+            path.get(..path.len() - usize::from(origin_cost == 0.0))
         });
         let others = path.into_iter().flatten().rev().filter(|&&r| r != self.id && !self.avoids(r));
         others.map(|&router| self.table.name(router)).collect()
