@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod guards;
+mod load;
 mod outcomes;
 mod purges;
 mod routers;
@@ -11,7 +12,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::*;
-use crate::model::{Catalog, Feedback, Link, Outcomes, Registration, Report, Source, Version};
+use crate::model::{
+    Catalog, Feedback, Link, Outcomes, Profile, Registration, Report, Source, Version,
+};
 use crate::placement::tests::Case;
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::TableCopy;
@@ -44,6 +47,7 @@ fn registration(router: &str, incarnation: u64, capacity: u64) -> Registration {
         incarnation,
         capacity,
         links: Vec::new(),
+        profile: Profile::default(),
     }
 }
 
