@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Deployment, Manager, Refusal};
-use crate::model::{Forwarding, Key, Name, RouterId, Routes, Source, check_content_name};
+use crate::model::{
+    Forwarding, Key, Name, Origin, RouterId, Routes, Share, Source, check_content_name,
+};
 
 /// A snapshot of what is known of one content.
 pub(crate) struct LocateQuery {
@@ -34,8 +36,10 @@ pub(crate) struct RouterLocation {
     pub(crate) router: Name,
     /// Its users' requests in the forecast.
     pub(crate) requests: f64,
-    /// The holder that it asks by the table alone, if not the origin.
+    /// The holder that it asks most by the table alone, if not the origin.
     pub(crate) sends_to: Option<Name>,
+    /// Only if it asks several.
+    pub(crate) shares: Vec<(Option<Name>, f64)>,
     pub(crate) cost: f64,
     pub(crate) is_pinned: bool,
     /// For a holder: the requests that it serves, and what all of them would cost more without it.
@@ -72,16 +76,14 @@ impl LocateQuery {
         let routers = routes.routers();
         let unknown = || Refusal::NotInCatalog(format!("{:.200}", self.content));
         let source = header.catalog.lookup(&self.content).ok_or_else(unknown)?;
-        let origin = routers.require(&source.origin).map_err(Refusal::UnknownOrigin)?;
+        let origins = source.origins_among(routers);
+        if origins.is_empty() {
+            routers.require(&source.origin).map_err(Refusal::UnknownOrigin)?;
+        }
         let holders = table.placement().holder_ids(&self.content);
         let avoided: Vec<_> = self.avoided.iter().filter_map(|name| routers.find(name)).collect();
-        let lookup = HolderLookup {
-            routes,
-            holders,
-            avoided,
-            origin: (origin, source.origin_cost),
-            forwarding: header.forwarding,
-        };
+        let lookup =
+            HolderLookup { routes, holders, avoided, origins, forwarding: header.forwarding };
         Ok(Location {
             epoch: table.version.epoch,
             unit: routes.metric().unit(),
@@ -96,20 +98,32 @@ impl LocateQuery {
         let mut replicas: BTreeMap<_, _> =
             lookup.holders.iter().map(|&holder| (holder, (0.0, 0.0))).collect();
         let mut rows = Vec::new();
-        for router in routers.ids().filter(|&router| lookup.reaches_origin(router)) {
+        let key = Key::of(&self.content);
+        for router in routers.ids() {
+            let Some(origin) = lookup.routes.nearest_origin(router, &lookup.origins) else {
+                continue;
+            };
             let name = &routers[router];
-            let (holder, cost) = lookup.server(router, None);
+            let shares = self.deployment.policies[router.index()].shares.of(key);
+            let flows = lookup.flows(router, origin, shares);
             let requests = self.requests.get(name).copied().unwrap_or(0.0);
-            if let Some((served, saving)) = holder.and_then(|holder| replicas.get_mut(&holder)) {
-                let (_, cost_without_holder) = lookup.server(router, holder);
-                *served += requests;
-                *saving += requests * (cost_without_holder - cost);
+            for &Flow { holder, share, cost } in &flows {
+                if let Some((served, saving)) = holder.and_then(|holder| replicas.get_mut(&holder))
+                {
+                    let cost_without_holder = lookup.nearest(router, origin, holder).cost;
+                    *served += share * requests;
+                    *saving += share * requests * (cost_without_holder - cost);
+                }
             }
+            let named =
+                |flow: &Flow| (flow.holder.map(|holder| routers[holder].clone()), flow.share);
+            let largest = flows.iter().max_by(|a, b| a.share.total_cmp(&b.share));
             let row = RouterLocation {
                 router: name.clone(),
                 requests,
-                sends_to: holder.map(|holder| routers[holder].clone()),
-                cost,
+                sends_to: largest.and_then(|flow| named(flow).0),
+                shares: flows.iter().filter(|_| flows.len() > 1).map(named).collect(),
+                cost: flows.iter().map(|flow| flow.share * flow.cost).sum(),
                 is_pinned: self.pinned.contains(name),
                 replica: None,
                 is_adaptive: self.adaptive.contains_key(name),
@@ -130,23 +144,45 @@ struct HolderLookup<'a> {
     holders: &'a [RouterId],
     /// Unreachable or drained routers, which serve only their own users.
     avoided: Vec<RouterId>,
-    /// The origin's router, and the cost of fetching from the origin there.
-    origin: (RouterId, f64),
+    origins: Vec<Origin>,
     forwarding: Forwarding,
 }
 
+/// A share of one router's requests, which a holder or else the origin serves at a cost for each.
+struct Flow {
+    holder: Option<RouterId>,
+    share: f64,
+    cost: f64,
+}
+
 impl HolderLookup<'_> {
-    fn reaches_origin(&self, router: RouterId) -> bool {
-        self.routes.distance(router, self.origin.0).is_finite()
+    fn is_usable(&self, router: RouterId, holder: RouterId) -> bool {
+        self.holders.contains(&holder) && (holder == router || !self.avoided.contains(&holder))
     }
 
-    /// The holder that serves `router` (`None` for the origin) and the cost of a request, as if
-    /// `without` held no replica.
-    fn server(&self, router: RouterId, without: Option<RouterId>) -> (Option<RouterId>, f64) {
+    /// Where all of a router's requests would go by distance alone, if `without` held no replica.
+    fn nearest(&self, router: RouterId, origin: Origin, without: Option<RouterId>) -> Flow {
         let is_usable = |&holder: &RouterId| {
             Some(holder) != without && (holder == router || !self.avoided.contains(&holder))
         };
         let usable: Vec<_> = self.holders.iter().copied().filter(is_usable).collect();
-        self.routes.server(router, &usable, self.origin, self.forwarding)
+        let (holder, cost) = self.routes.server(router, &usable, origin, self.forwarding);
+        Flow { holder, share: 1.0, cost }
+    }
+
+    fn flows(&self, router: RouterId, origin: Origin, shares: &[Share]) -> Vec<Flow> {
+        let flow = |&Share { holder, share, .. }: &Share| {
+            let (server, beyond) = holder.map_or(origin, |holder| (holder, 0.0));
+            if holder.is_some_and(|holder| !self.is_usable(router, holder)) {
+                return Flow { share: share.into(), ..self.nearest(router, origin, None) };
+            }
+            Flow {
+                holder,
+                share: share.into(),
+                cost: self.routes.distance(router, server) + beyond,
+            }
+        };
+        let whole = shares.is_empty().then(|| self.nearest(router, origin, None));
+        shares.iter().map(flow).chain(whole).collect()
     }
 }

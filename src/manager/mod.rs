@@ -7,6 +7,7 @@ mod demand;
 mod directory;
 mod epochs;
 mod hold;
+mod load;
 mod locate;
 mod measurements;
 mod membership;
@@ -25,6 +26,7 @@ pub(crate) use demand::{Ledger, Outlier, Reach, RequestCounts, Sizes, Unserved};
 pub(crate) use epochs::Job;
 pub(crate) use epochs::{ArchivedTable, Epoch, Request, Trigger, Variation};
 pub(crate) use hold::{Guards, Hold, Turnover};
+pub(crate) use load::Prices;
 pub(crate) use locate::{Location, RouterLocation};
 pub(crate) use measurements::Measurements;
 pub(crate) use membership::{Incarnation, Incarnations, Member, Part, Receipt, Standing, StreamId};
@@ -41,6 +43,7 @@ pub(crate) use steering::{Action, Order, Pin, Steering};
 
 use self::directory::Directory;
 use self::epochs::Schedule;
+use self::load::LoadControl;
 use self::membership::{Notice, Presences};
 use crate::model::Timestamp;
 
@@ -51,6 +54,7 @@ pub(crate) struct Manager {
     changes: Vec<Change>,
     presences: Presences,
     directory: Directory,
+    load: LoadControl,
     schedule: Schedule,
     /// Why the last attempt at an epoch failed, until one succeeds.
     failure: Option<String>,
@@ -84,6 +88,7 @@ impl Manager {
             state,
             changes: Vec::new(),
             directory: Directory::default(),
+            load: LoadControl::default(),
             failure: None,
             held_epoch: None,
             unrecorded_unserved: None,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Guards;
-use crate::model::{Metric, Weight};
+use crate::model::{DailyWindow, Metric, Weight};
 use crate::placement::{Limits, Options};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -30,6 +30,8 @@ pub(crate) struct Settings {
     pub(crate) metric: Metric,
     pub(crate) weight: Weight,
     pub(crate) limits: Limits,
+    /// If there is one, plans give routers something to fetch only within it.
+    pub(crate) fill_window: Option<DailyWindow>,
     pub(crate) planning: Options,
     /// Whether routers fetch what a reactive plan expects them to hold.
     pub(crate) prefetch: bool,
@@ -63,6 +65,7 @@ impl Default for Settings {
             metric: Metric::default(),
             weight: Weight::default(),
             limits: Limits::default(),
+            fill_window: None,
             planning: Options::default(),
             prefetch: false,
             generation: 0,

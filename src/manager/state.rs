@@ -8,7 +8,9 @@ use super::{
     Action, Deployment, Epoch, Incarnations, Ledger, Measurements, Member, Order, PurgeLog,
     Refusal, Sizes, Standing, Steering,
 };
-use crate::model::{Catalog, Name, NumberedPurge, Registration, Report, Timestamp, Topology};
+use crate::model::{
+    Catalog, Name, NumberedPurge, Profile, Registration, Report, Timestamp, Topology,
+};
 use crate::placement::Score;
 
 const MAX_FORGOTTEN: usize = 1000;
@@ -290,6 +292,12 @@ impl State {
             member.standing != Standing::Down && !self.steering.drained.contains(*name)
         };
         self.members.iter().filter(is_usable).map(|(name, member)| (&**name, member.capacity))
+    }
+
+    /// The profiles that say anything.
+    pub(super) fn profiles(&self) -> Vec<(Name, Profile)> {
+        let members = self.members.iter().filter(|(_, it)| it.profile != Profile::default());
+        members.map(|(name, member)| (name.clone(), member.profile.clone())).collect()
     }
 
     /// The routers that may hold replicas, but cannot be planned for.

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use foldhash::HashSet;
 
 use super::{Epoch, Hold, Manager, Member, Standing};
-use crate::model::{Fill, Key, Metric, Name, Outcomes, Timestamp, Version};
+use crate::model::{Fill, Key, Metric, Name, Outcomes, Profile, Timestamp, Version};
 use crate::placement::Score;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -48,6 +48,7 @@ pub(crate) struct RouterStatus {
     pub(crate) name: Name,
     pub(crate) standing: Standing,
     pub(crate) capacity: u64,
+    pub(crate) profile: Profile,
     pub(crate) connected: bool,
     pub(crate) in_sync: bool,
     pub(crate) version: Option<Version>,
@@ -109,6 +110,7 @@ impl Manager {
             Vec::from_iter(self.hold().map(|hold| format!("planning is held: {hold}")));
         warnings.extend(self.network_warnings());
         warnings.extend(self.state.history.back().and_then(|epoch| epoch.unserved().warning()));
+        warnings.extend(self.load_warnings());
         if let Some(cause) = &self.failure {
             warnings.push(format!("the last epoch failed: {cause}"));
         }
@@ -258,6 +260,7 @@ impl Manager {
             copies: self.copies_at(name).map(|copies| copies.len() as u64),
             standing: self.standing_by_silence(name, member),
             capacity: member.capacity,
+            profile: member.profile.clone(),
             connected: presence.stream.is_some(),
             in_sync: presence.stream.is_some() && current.is_some() && presence.version == current,
             version: presence.version,

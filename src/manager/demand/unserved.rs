@@ -5,7 +5,7 @@ use std::fmt;
 use foldhash::HashMap;
 
 use super::Ledger;
-use crate::model::{Catalog, Name, Topology};
+use crate::model::{Catalog, Name, Source, Topology};
 
 const EXAMPLES: usize = 3;
 
@@ -38,8 +38,8 @@ impl<'a> Reach<'a> {
     }
 
     fn serves(&self, part: Option<usize>, content: &str) -> bool {
-        let origin = self.catalog.lookup(content).and_then(|source| self.part_of(&source.origin));
-        origin.is_some() && origin == part
+        let mut origins = self.catalog.lookup(content).into_iter().flat_map(Source::origins);
+        part.is_some() && origins.any(|(origin, _)| self.part_of(origin) == part)
     }
 }
 

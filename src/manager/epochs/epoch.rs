@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::job::{Job, PlannedEpoch};
+use super::load::Pace;
 use super::review::usual_removal;
 use crate::manager::{Change, Hold, Manager, Order, Refusal, State, Unserved, Variation};
 use crate::model::{
-    BusiestLink, Forwarding, Metric, Outcomes, Timestamp, Version, Weight, choices,
+    BusiestLink, Forwarding, LoadSummary, Metric, Outcomes, Timestamp, Version, Weight, choices,
 };
 use crate::placement::{Algorithm, LeftOut, PlanError, Score};
 
@@ -61,6 +62,11 @@ pub(crate) struct Epoch {
     /// What its new replicas cost to fetch, per request of the forecast.
     pub(crate) fill_cost: Option<f64>,
     pub(crate) busiest_link: Option<BusiestLink>,
+    /// Only if loads have limits or are balanced: those of the forecast, at so many requests a second.
+    pub(crate) loads: Option<LoadSummary>,
+    pub(crate) request_rate: Option<f64>,
+    /// The contents that lack their `min_replicas`.
+    pub(crate) unprotected: u64,
     pub(crate) replicas: u64,
     pub(crate) added: u64,
     pub(crate) removed: u64,
@@ -104,18 +110,19 @@ impl Manager {
         assert!(!self.schedule.planning, "epochs must not overlap");
         self.schedule.planning = true;
         let decay = self.state.ledger.decay(now, self.settings.half_life, 2 * self.settings.period);
+        let pace = self.pace(now);
         // An operator who calls for an epoch accepts that the silent routers are gone.
         let is_called_for = request.trigger == Trigger::Operator;
         let overdue = if is_called_for { self.overdue_routers() } else { Vec::new() };
         if request.dry_run {
             let mut state = self.state.whole_snapshot();
             overdue.iter().for_each(|change| state.apply(change));
-            return self.snapshot_job(&state, request, decay, now);
+            return self.snapshot_job(&state, request, decay, pace, now);
         }
         overdue.into_iter().for_each(|change| self.record(change, now));
         self.schedule.restart(now);
         self.prepare_demand(decay, now);
-        self.snapshot_job(&self.state, request, decay, now)
+        self.snapshot_job(&self.state, request, decay, pace, now)
     }
 
     /// Closes the window of reported demand if it has any counts, and prunes the ledger.
@@ -134,17 +141,21 @@ impl Manager {
     }
 
     /// Copies all that planning needs, so that it can run on another thread.
-    fn snapshot_job(
+    pub(super) fn snapshot_job(
         &self,
         state: &State,
         request: Request,
         decay: Option<f64>,
+        pace: Pace,
         now: Timestamp,
     ) -> Job {
         let topology = state.topology();
         let mut settings = self.settings.clone();
         let epoch = state.last_epoch() + 1;
         settings.planning.algorithm = request.algorithm.unwrap_or(settings.planning.algorithm);
+        if settings.fill_window.is_some_and(|window| window.time_left(now).is_none()) {
+            settings.limits.max_fill = Some(0);
+        }
         let adaptive_routers =
             state.members.iter().filter(|(_, member)| member.adaptive).map(|(router, _)| router);
         Job {
@@ -163,6 +174,8 @@ impl Manager {
                 .usable_capacities()
                 .map(|(name, units)| (name.into(), units))
                 .collect(),
+            profiles: state.profiles(),
+            pace,
             holdings: self.directory.snapshot(adaptive_routers),
             pins: state.steering.pins.clone(),
             variation: Variation::None,
@@ -228,7 +241,7 @@ impl Manager {
 
     /// Adds the epoch to the history, and puts its table in force.
     fn record_epoch(&mut self, planned: PlannedEpoch, now: Timestamp) -> Epoch {
-        let PlannedEpoch { epoch, realised, revision, deployment, .. } = planned;
+        let PlannedEpoch { epoch, realised, revision, deployment, prices, .. } = planned;
         self.schedule.succeeded(self.state.revision == revision);
         // A table for pins alone is followed by a real one as soon as there is demand.
         if self.state.ledger.len() == 0 {
@@ -248,6 +261,7 @@ impl Manager {
             deployment: deployment.map(Arc::new),
         };
         self.record(change, now);
+        self.take_planned_prices(&prices, now);
         epoch
     }
 }

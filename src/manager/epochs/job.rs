@@ -7,14 +7,15 @@ use foldhash::HashMap;
 
 use super::absence::{last_shares, with_returned};
 use super::adaptation::{Survey, survey};
+use super::load::Pace;
 use crate::manager::demand::outliers;
 use crate::manager::directory::Holding;
 use crate::manager::{
     Deployment, Epoch, Hold, Ledger, Outlier, Pin, Refusal, Settings, Sizes, Trigger, Unserved,
 };
 use crate::model::{
-    Catalog, Demand, Forwarding, Name, Outcomes, Placement, Policy, Routes, Table, Timestamp,
-    Topology, Version,
+    Catalog, Demand, Forwarding, Name, Outcomes, Placement, Policy, Profile, Routes, Table,
+    Timestamp, Topology, Version,
 };
 use crate::placement::{
     Adaptation, Algorithm, Control, Plan, PlanError, Problem, ProblemBuilder, Score, plan_with,
@@ -34,6 +35,8 @@ pub(crate) struct Job {
     pub(crate) catalog: Arc<Catalog>,
     /// The capacities of the routers that are neither down nor drained.
     pub(super) capacities: Vec<(Name, u64)>,
+    pub(super) profiles: Vec<(Name, Profile)>,
+    pub(super) pace: Pace,
     /// The routers that are down or have not registered, and are not drained.
     pub(super) away: BTreeSet<Name>,
     /// The share of the replicas that an epoch tends to remove, once that is known.
@@ -88,6 +91,8 @@ pub(crate) struct PlannedEpoch {
     pub(crate) realised: Option<Score>,
     pub(crate) revision: u64,
     pub(crate) deployment: Option<Deployment>,
+    /// By resource. It is empty if nothing has a price.
+    pub(crate) prices: Vec<f32>,
     /// Why it must not take effect unless an operator has called for it.
     pub(crate) hold: Option<Hold>,
 }
@@ -121,6 +126,8 @@ impl Job {
         let busiest = self.busiest_router();
         let (unserved, lost) =
             if control.skips_figures { Default::default() } else { self.unserved() };
+        let request_rate = self.request_rate();
+        let builder = self.at_rate(builder, request_rate);
         let survey = self.survey(&routes, &outliers);
         let is_adapting = survey.as_ref().is_some_and(|survey| survey.adaptation.is_serving);
         let forecast = self.take_forecast(survey.as_ref().filter(|_| control.skips_figures));
@@ -139,7 +146,7 @@ impl Job {
         let hold = hold.or_else(|| {
             self.unusual_turnover(&plan, is_adapting).map(|t| Hold::Removal(t, busiest))
         });
-        let mut epoch = self.epoch_record(&problem, &plan, unserved.examples);
+        let mut epoch = self.epoch_record(&problem, &plan, unserved.examples, request_rate);
         let parent = self.parent.as_deref();
         let absent = last_shares(&self.away, parent);
         let table = Table::new(self.version, self.catalog, plan.forwarding, plan.placement);
@@ -147,7 +154,14 @@ impl Job {
         if deployment.is_some() {
             epoch.table_epoch = epoch.number;
         }
-        Ok(PlannedEpoch { epoch, realised, revision: self.revision, deployment, hold })
+        Ok(PlannedEpoch {
+            epoch,
+            realised,
+            revision: self.revision,
+            deployment,
+            prices: plan.prices,
+            hold,
+        })
     }
 
     /// Scales the outliers' demand down in this epoch's copy of the ledger, and returns notes on it.
@@ -204,7 +218,7 @@ impl Job {
     }
 
     /// Starts a placement problem with the catalog, the limits and each router's capacity.
-    fn problem_builder(&self, routes: &Arc<Routes>) -> ProblemBuilder {
+    pub(super) fn problem_builder(&self, routes: &Arc<Routes>) -> ProblemBuilder {
         let mut builder = Problem::on(routes.clone(), self.catalog.clone())
             .default_capacity(0)
             .weight(self.settings.weight)
@@ -212,11 +226,13 @@ impl Job {
         for (router, units) in &self.capacities {
             builder = builder.capacity(&**router, *units);
         }
-        builder
+        let listed =
+            self.profiles.iter().filter(|(router, _)| routes.routers().find(router).is_some());
+        listed.fold(builder, |builder, (router, profile)| builder.profile(router, profile))
     }
 
     /// What routers really hold. Only `adaptive` looks beyond the table in force.
-    fn survey(&mut self, routes: &Routes, outliers: &[Outlier]) -> Option<Survey> {
+    pub(super) fn survey(&mut self, routes: &Routes, outliers: &[Outlier]) -> Option<Survey> {
         let holdings = std::mem::take(&mut self.holdings);
         let table = self.parent.as_ref().map(|parent| parent.table.placement());
         let capacity =
@@ -231,7 +247,8 @@ impl Job {
         let Adaptation { prices, steady_shares, .. } = &survey.adaptation;
         let is_only_steady =
             prices.iter().all(Option::is_some) && self.settings.limits.budget.is_none();
-        (is_only_steady && self.parent.is_some() && !steady_shares.is_empty())
+        let needs_tail = self.heeds_load() || self.catalog.has_min_replicas();
+        (is_only_steady && !needs_tail && self.parent.is_some() && !steady_shares.is_empty())
             .then_some(steady_shares)
     }
 
@@ -284,7 +301,8 @@ impl Job {
         let fills_itself = plan.is_reactive() && !self.settings.prefetch;
         if is_idle || fills_itself {
             let ordered = pins.ordered.iter().map(|(router, content)| (&**router, &**content));
-            plan.placement = Placement::new(&self.topology, ordered)?.on(plan.placement.routers());
+            let kept = ordered.chain(plan.protected.replicas());
+            plan.placement = Placement::new(&self.topology, kept)?.on(plan.placement.routers());
             plan.fill_cost = None;
         }
         if fills_itself {
@@ -307,7 +325,8 @@ impl Job {
         };
         let window = builder.clone().sizes(self.sizes.units()).build(&self.ledger.last_window())?;
         let forwarding: Forwarding = parent.table.header().forwarding;
-        Ok((window.requested() > 0).then(|| window.score(parent.table.placement(), forwarding)))
+        Ok((window.requested() > 0)
+            .then(|| window.score_table(parent.table.placement(), &parent.policies, forwarding)))
     }
 
     fn epoch_record(
@@ -315,6 +334,7 @@ impl Job {
         problem: &Problem,
         plan: &Plan,
         unserved_examples: Vec<String>,
+        request_rate: Option<f64>,
     ) -> Epoch {
         let nothing = Placement::default();
         let before = self.parent.as_ref().map_or(&nothing, |parent| parent.table.placement());
@@ -336,6 +356,9 @@ impl Job {
             lower_bound: plan.lower_bound,
             fill_cost: plan.fill_cost,
             busiest_link: plan.busiest_link.clone(),
+            loads: plan.loads.clone(),
+            request_rate,
+            unprotected: plan.unprotected,
             replicas: plan.placement.replica_count() as u64,
             added: plan.placement.beyond(before).count() as u64,
             removed: before.beyond(&plan.placement).count() as u64,

@@ -4,6 +4,8 @@ mod absence;
 mod adaptation;
 mod epoch;
 mod job;
+mod load;
+mod outages;
 mod pins;
 mod review;
 mod rollback;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::manager::{Settings, Trigger};
-use crate::model::Timestamp;
+use crate::model::{DailyWindow, Timestamp};
 
 /// A network that never falls quiet gets its early epoch after this many debounce intervals.
 const MAX_DEBOUNCES: u32 = 6;
@@ -11,6 +11,7 @@ const MAX_DEBOUNCES: u32 = 6;
 pub(crate) struct Schedule {
     period: Duration,
     debounce: Duration,
+    fill_window: Option<DailyWindow>,
     scheduled: Timestamp,
     /// The times of the first and the latest change that no epoch has planned for yet.
     changes: Option<(Timestamp, Timestamp)>,
@@ -20,11 +21,20 @@ pub(crate) struct Schedule {
 
 impl Schedule {
     pub(crate) fn new(settings: &Settings, last_epoch: Option<Timestamp>, now: Timestamp) -> Self {
-        let Settings { period, debounce, .. } = *settings;
+        let Settings { period, debounce, fill_window, .. } = *settings;
         // An epoch that fell due during a restart waits until the routers can be back.
         let earliest = now + period.min(settings.unreachable_after * 2);
-        let scheduled = (last_epoch.unwrap_or(now).min(now) + period).max(earliest);
-        Self { period, debounce, scheduled, changes: None, awaiting_demand: false, planning: false }
+        let scheduled =
+            next_epoch(last_epoch.unwrap_or(now).min(now), period, fill_window).max(earliest);
+        Self {
+            period,
+            debounce,
+            fill_window,
+            scheduled,
+            changes: None,
+            awaiting_demand: false,
+            planning: false,
+        }
     }
 
     pub(crate) fn changed(&mut self, now: Timestamp) {
@@ -52,7 +62,7 @@ impl Schedule {
 
     /// Starts a new period when an epoch begins. That epoch covers all pending changes.
     pub(crate) fn restart(&mut self, now: Timestamp) {
-        self.scheduled = now + self.period;
+        self.scheduled = next_epoch(now, self.period, self.fill_window);
         self.changes = None;
         self.awaiting_demand = false;
     }
@@ -66,4 +76,9 @@ impl Schedule {
             _ => (self.scheduled, Trigger::Schedule),
         }
     }
+}
+
+/// An epoch also runs when the window for fills opens, or a short one could be missed.
+fn next_epoch(last: Timestamp, period: Duration, fill_window: Option<DailyWindow>) -> Timestamp {
+    fill_window.map(|window| window.next_start(last)).into_iter().fold(last + period, Ord::min)
 }

@@ -41,7 +41,7 @@ impl State {
         }
         let known = self.topology_of(configured, &links);
         if to_strangers.is_empty() {
-            return (known, Vec::new());
+            return (self.with_announced_limits(known), Vec::new());
         }
 
         let parts = known.component_numbers();
@@ -54,7 +54,23 @@ impl State {
                 ignored.extend(announced);
             }
         }
-        (self.topology_of(configured, &links), ignored)
+        (self.with_announced_limits(self.topology_of(configured, &links)), ignored)
+    }
+
+    /// Gives a link that has no limit the lower of those that its ends announce.
+    fn with_announced_limits(&self, topology: Topology) -> Topology {
+        let mut limits = BTreeMap::new();
+        for link in self.announced_links() {
+            let id = |name: &str| topology.routers().find(name);
+            if let Some(units) = link.max_load
+                && let Some((a, b)) = id(&link.a).zip(id(&link.b))
+                && topology.link_between(a, b).is_some_and(|it| topology.max_load(it).is_none())
+            {
+                let lowest = limits.entry((a.min(b), a.max(b))).or_insert(units);
+                *lowest = units.min(*lowest);
+            }
+        }
+        topology.with_max_loads(limits.into_iter().map(|((a, b), units)| (a, b, units)))
     }
 
     fn topology_of(&self, configured: &Topology, announced: &[Link]) -> Topology {
@@ -67,7 +83,8 @@ impl State {
         if announced.is_empty() && newcomers.peek().is_none() {
             return configured.clone();
         }
-        let links: Vec<_> = configured.links().chain(announced.iter().cloned()).collect();
+        let announced = announced.iter().map(|link| Link { max_load: None, ..link.clone() });
+        let links: Vec<_> = configured.links().chain(announced).collect();
         Topology::with_routers(configured.router_names().chain(newcomers), &links)
             .expect("names and links were checked on the way in")
     }

@@ -65,7 +65,7 @@ pub(crate) struct Presences {
     pub(crate) routers: BTreeMap<Name, Presence>,
     pub(crate) last_tick: Timestamp,
     pub(super) last_mass_silence: Option<Timestamp>,
-    started: Timestamp,
+    pub(crate) started: Timestamp,
     streams_opened: u64,
 }
 
@@ -173,6 +173,7 @@ impl Manager {
                 let problem = health.problem.as_deref().map(|problem| shortened(problem).into());
                 presence.health = Health { problem, ..health };
             }
+            Feedback::Inflows(inflows) => self.record_inflows(&stream.router, &inflows, now),
             Feedback::Sizes(sizes) => self.record_sizes(&stream.router, sizes, now),
         }
         self.heard_from(&stream.router, now);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::manager::{Change, Incarnations, Manager, Order, Refusal, Standing};
-use crate::model::{Link, Name, Registration, Report, Timestamp};
+use crate::model::{Link, Name, Profile, Registration, Report, Timestamp};
 
 /// Each call is charged as this many extra counts against a router's rate limit.
 const CALL_WEIGHT: usize = 100;
@@ -13,6 +13,7 @@ pub(crate) struct Member {
     pub(crate) capacity: u64,
     pub(crate) links: Vec<Link>,
     pub(crate) adaptive: bool,
+    pub(crate) profile: Profile,
     pub(crate) standing: Standing,
     pub(crate) requests: u64,
     pub(crate) incarnations: Incarnations,
@@ -23,11 +24,13 @@ impl Member {
         self.capacity == registration.capacity
             && self.links == registration.links
             && self.adaptive == registration.adaptive
+            && self.profile == registration.profile
     }
 
     pub(crate) fn register(&mut self, registration: &Registration) {
         self.capacity = registration.capacity;
         self.adaptive = registration.adaptive;
+        self.profile.clone_from(&registration.profile);
         self.links.clone_from(&registration.links);
         self.incarnations.touch(registration.incarnation);
     }

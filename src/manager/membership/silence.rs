@@ -16,6 +16,7 @@ impl Manager {
             }
         }
         self.start_generation_if_old_copy(now);
+        self.correct_prices(now);
         if self.mass_silence().is_some() {
             self.presences.last_mass_silence = Some(now);
         }

@@ -21,7 +21,7 @@ pub(crate) struct Deployment {
     /// The changes that led here, oldest first. All of them share this table's header.
     pub(crate) steps: Vec<Arc<Step>>,
     pub(crate) absent: Absent,
-    pub(super) origins: Vec<RouterId>,
+    pub(in crate::manager) origins: Vec<RouterId>,
 }
 
 /// The change from one version to the next.

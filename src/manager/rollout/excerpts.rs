@@ -69,6 +69,13 @@ impl Excerpts {
             on_paths().for_each(|hop| is_listed[hop.index()] = true);
         }
         let mut replicas = useful_replicas(&table.replicas, &view.distances, &is_listed);
+        let shares = self.policy(router).shares.all();
+        if !shares.is_empty() {
+            replicas
+                .extend(shares.iter().filter_map(|it| Some(Replica::new(it.content, it.holder?))));
+            replicas.sort_unstable();
+            replicas.dedup();
+        }
 
         let next_hops = self.routes.topology().neighbours(router).map(|(hop, _)| hop);
         for mentioned in on_paths().chain(next_hops).chain(replicas.iter().map(|r| r.holder())) {

@@ -60,7 +60,10 @@ impl Manager {
             topology.router_names().map(|name| (name.to_owned(), ())).collect()
         };
         let links = |topology: &Topology| {
-            topology.links().map(|l| (format!("{} - {}", l.a, l.b), l.latency_ms)).collect()
+            topology
+                .links()
+                .map(|l| (format!("{} - {}", l.a, l.b), (l.latency_ms, l.max_load)))
+                .collect()
         };
         let prefixes = |catalog: &Catalog| {
             catalog.iter().map(|(prefix, source)| (prefix, source.clone())).collect()

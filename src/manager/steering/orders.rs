@@ -82,8 +82,8 @@ impl PinSpace<'_> {
     pub(crate) fn take(&mut self, (router, content): &Pin) -> Result<(), String> {
         let source = self.catalog.lookup(content).ok_or("no prefix of the catalog matches it")?;
         let routers = self.routes.routers();
-        let ends = routers.find(router).zip(routers.find(&source.origin));
-        if ends.is_none_or(|(router, origin)| self.routes.distance(router, origin).is_infinite()) {
+        let origins = source.origins_among(routers);
+        if routers.find(router).and_then(|id| self.routes.nearest_origin(id, &origins)).is_none() {
             return Err(format!("the router has no path to the origin {:?}", source.origin));
         }
         let size = self.sizes.get(content).unwrap_or(source.size);
