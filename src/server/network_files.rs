@@ -15,7 +15,7 @@ pub(crate) fn read_network(config: &Config) -> Result<Network> {
     let topology = config
         .topology
         .as_deref()
-        .map(|path: &Path| read_topology(&path.into(), config.manager.metric))
+        .map(|path: &Path| read_topology(&path.into(), config.manager.metric, config.unit))
         .transpose()?;
     let catalog = config
         .catalog

@@ -42,6 +42,8 @@ pub(crate) struct Config {
     pub(crate) data_dir: PathBuf,
     pub(crate) topology: Option<PathBuf>,
     pub(crate) catalog: Option<PathBuf>,
+    /// The bytes in a unit, which makes limits of the topology's bandwidths.
+    pub(crate) unit: Option<u64>,
     pub(crate) manager: Settings,
     /// When an epoch's planning is given up on.
     pub(crate) epoch_timeout: Duration,

@@ -8,9 +8,11 @@ use anyhow::Result;
 use serde::Deserialize;
 
 use super::{Config, LogFormat};
-use crate::formats::{Interval, List, Parsed, Setting, both, given};
+use crate::formats::{Interval, List, Parsed, Setting, Unit, both, given};
 use crate::manager::{Guards, Settings};
-use crate::model::{Centrality, Forwarding, Metric, NEWS_INTERVAL, Replacement, Weight};
+use crate::model::{
+    Centrality, DailyWindow, Forwarding, Metric, NEWS_INTERVAL, Replacement, Weight,
+};
 use crate::placement::{Algorithm, Limits, Options, Radius, Split};
 use crate::server::KeyFiles;
 use crate::store::EtcdConfig;
@@ -43,6 +45,7 @@ pub(super) struct RawConfig {
     data_dir: Option<PathBuf>,
     topology: Option<PathBuf>,
     catalog: Option<PathBuf>,
+    unit: Setting<Unit>,
     generation: Setting<u64>,
     epoch: RawEpoch,
     routers: RawRouters,
@@ -137,6 +140,8 @@ struct RawPlanner {
     budget: Setting<u64>,
     max_fill: Setting<u64>,
     max_fill_per_router: Setting<u64>,
+    fill_window: Setting<DailyWindow>,
+    balance: Setting<f64>,
     gap: Setting<f64>,
     bound: Setting<bool>,
     fill_weight: Setting<f64>,
@@ -169,8 +174,8 @@ impl RawEtcd {
         Ok(Some(EtcdConfig {
             endpoints: endpoints.into(),
             prefix: format!("{}/", prefix.trim_end_matches('/')),
-            // With the routers' backoff, this keeps a takeover within 10 s.
-            lease: given(self.lease).unwrap_or(Duration::from_secs(4)),
+            // This keeps a takeover within 5 s.
+            lease: given(self.lease).unwrap_or(Duration::from_secs(3)),
             credentials: Credentials { ca: self.ca, identity, token_file: None },
             user: both("etcd.user and etcd.password_file", self.user, self.password_file)?,
             compact: given(self.compact).unwrap_or(true),
@@ -191,6 +196,7 @@ impl RawPlanner {
             bound: given(self.bound).unwrap_or(defaults.bound),
             fill_weight: given(self.fill_weight).unwrap_or(defaults.fill_weight),
             noise_margin: given(self.noise_margin).unwrap_or(defaults.noise_margin),
+            balance: given(self.balance).unwrap_or(defaults.balance),
             centrality: given(self.centrality).unwrap_or(defaults.centrality),
             cost_weight: given(self.cost_weight).unwrap_or(defaults.cost_weight),
             fairness_weight: given(self.fairness_weight),
@@ -226,6 +232,7 @@ impl RawConfig {
             data_dir: self.data_dir.unwrap_or_else(|| "icn-data".into()),
             topology: self.topology,
             catalog: self.catalog,
+            unit: given(self.unit).map(|Unit(bytes)| bytes),
             manager,
             epoch_timeout,
             report_interval: given(self.routers.report_interval).unwrap_or(default_report_interval),
@@ -281,6 +288,7 @@ impl RawConfig {
                 max_fill: given(planner.max_fill),
                 max_fill_per_router: given(planner.max_fill_per_router),
             },
+            fill_window: given(planner.fill_window),
             planning: self.planner.clone().options(epoch_timeout),
             prefetch: given(planner.prefetch).unwrap_or(defaults.prefetch),
             generation: given(self.generation.clone()).unwrap_or(defaults.generation),

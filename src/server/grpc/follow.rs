@@ -13,6 +13,7 @@ use tracing::{debug, warn};
 
 use super::framing::Responses;
 use super::router_service::next_message;
+use super::tolls::TollSender;
 use super::updates::Updates;
 use crate::manager::StreamId;
 use crate::model::Feedback;
@@ -52,11 +53,11 @@ pub(super) async fn open(
     opening.await.map_err(|_| stopping())?
 }
 
-/// Makes this the router's current stream, and ends the one before.
+/// Makes this the router's current stream, and ends the one before. Also says whether it follows shares.
 async fn register_stream(
     core: &CoreHandle,
     hello: v1::Hello,
-) -> Result<(StreamId, StreamSignals, watch::Receiver<Encoded>), Status> {
+) -> Result<(StreamId, StreamSignals, watch::Receiver<Encoded>, bool), Status> {
     core.call(move |core, now| {
         let id = core.manager.connect(
             &hello.router,
@@ -69,7 +70,8 @@ async fn register_stream(
             previous.replaced.cancel();
         }
         let prefetch = signals.prefetch.subscribe();
-        Ok((id, signals, prefetch))
+        let follows_shares = !core.manager.member(&id.router)?.profile.ignores_shares;
+        Ok((id, signals, prefetch, follows_shares))
     })
     .await?
 }
@@ -79,6 +81,8 @@ struct RouterStream {
     core: CoreHandle,
     id: StreamId,
     updates: Updates,
+    /// Only for a router that follows shares.
+    tolls: Option<TollSender>,
     requests: Streaming<v1::FollowRequest>,
     messages: mpsc::Sender<Encoded>,
     /// Carries the error that ends the stream, which the router gets after all other messages.
@@ -100,7 +104,8 @@ impl RouterStream {
         requests: Streaming<v1::FollowRequest>,
     ) -> Result<(Box<Self>, Responses), Status> {
         let (core, updates) = (term.core.clone(), Updates::new(daemon.clone(), &term, &hello));
-        let (id, signals, prefetch) = register_stream(&core, hello).await?;
+        let tolls = TollSender::new(core.prices.clone(), hello.version.map(Into::into));
+        let (id, signals, prefetch, follows_shares) = register_stream(&core, hello).await?;
         let (messages, outgoing) = mpsc::channel(1);
         let (final_status, end) = oneshot::channel();
         let stream = Self {
@@ -108,6 +113,7 @@ impl RouterStream {
             core,
             id,
             updates,
+            tolls: follows_shares.then_some(tolls),
             requests,
             messages,
             final_status,
@@ -148,7 +154,7 @@ impl RouterStream {
     /// Sends updates, liveness and news as the router takes them, and handles what it says.
     async fn run(&mut self) -> Result<(), Status> {
         let mut liveness_is_due = true;
-        // A purge, a prefetch or a new pace, which goes ahead of the rest of an update.
+        // A purge, a prefetch, tolls or a new pace, which goes ahead of the rest of an update.
         let mut order = None;
         // News is taken only once the last is on its way, so a slow router costs no queue.
         let mut news = None;
@@ -183,6 +189,7 @@ impl RouterStream {
                 }
                 step = self.updates.advance() => step?,
                 () = notified_after(&news_signal, next_news), if news.is_none() => news = self.take_news().await?,
+                tolls = async { self.tolls.as_mut()?.next(&self.id.router, news_interval).await }, if order.is_none() && self.tolls.is_some() => order = tolls,
                 Ok(()) = self.core.liveness.changed() => liveness_is_due = true,
                 Ok(()) = self.core.latest_purge.changed(), if self.purged.is_some() => {}
                 Ok(()) = self.prefetch.changed(), if order.is_none() => order = Some(self.prefetch.borrow_and_update().clone()),
@@ -217,6 +224,7 @@ impl RouterStream {
         let Some(message) = request.message else { return Ok(()) };
         let feedback = Feedback::try_from(message)?;
         self.updates.hear(&feedback)?;
+        self.tolls.iter_mut().for_each(|tolls| tolls.hear(&feedback));
         if let Feedback::Nack { version, reason } = &feedback {
             warn!(router = %self.id.router, epoch = version.epoch, reason = ?format!("{reason:.500}"), "a router refused its update");
         }

@@ -45,15 +45,20 @@ pub(super) fn number_before(token: &str) -> Result<u64, Malformed> {
 pub(crate) fn stream<T: Send + 'static>(
     make: impl FnOnce(&dyn Fn(T) -> Option<()>) -> Option<()> + Send + 'static,
 ) -> Response<Parts<T>> {
+    fallible_stream(|send| make(&|part| send(Ok(part))))
+}
+
+/// Like [`stream`], for one that may end in an error.
+pub(super) fn fallible_stream<T: Send + 'static>(
+    make: impl FnOnce(&dyn Fn(Result<T, Status>) -> Option<()>) -> Option<()> + Send + 'static,
+) -> Response<Parts<T>> {
     let (sender, receiver) = mpsc::channel(1);
     let runtime = tokio::runtime::Handle::current();
     spawn_blocking(move || {
         // A client that stops reading must not hold a thread for ever. It gets an error, so that it
         // does not mistake what it has read for the whole answer.
         let read_timeout = std::time::Duration::from_secs(60);
-        if make(&|part| runtime.block_on(sender.send_timeout(Ok(part), read_timeout)).ok())
-            .is_none()
-        {
+        if make(&|part| runtime.block_on(sender.send_timeout(part, read_timeout)).ok()).is_none() {
             runtime.spawn(async move {
                 sender
                     .send(Err(Status::deadline_exceeded("the answer was not read in time")))

@@ -6,6 +6,7 @@ mod listing;
 mod operator_service;
 mod orders;
 mod router_service;
+mod tolls;
 mod updates;
 mod uploads;
 
@@ -77,7 +78,7 @@ pub(super) async fn serve(
         ))
         .add_service(InterceptedService::new(RouterServer::new(daemon.clone()), only(ROUTERS)))
         .add_service(OperatorServiceServer::with_interceptor(
-            OperatorApi { daemon: daemon.clone() },
+            OperatorApi { daemon: daemon.clone(), outages: Arc::default() },
             only(OPERATORS),
         ))
         .serve_with_incoming_shutdown(

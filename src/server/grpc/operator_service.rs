@@ -3,11 +3,11 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use tokio::sync::oneshot;
+use tokio::sync::{Mutex, oneshot};
 use tokio::task::spawn_blocking;
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::listing::{Parts, number_before, page, replica_chunks, stream};
+use super::listing::{Parts, fallible_stream, number_before, page, replica_chunks, stream};
 use super::{orders, uploads};
 use crate::manager;
 use crate::manager::{Network, Order, Reach, Refusal, Trigger, Unserved, Variation};
@@ -22,6 +22,8 @@ type Reply<T> = Result<Response<T>, Status>;
 
 pub(crate) struct OperatorApi {
     pub(crate) daemon: Arc<Daemon>,
+    /// Is held while outages are worked out, which can take as long as many plans.
+    pub(crate) outages: Arc<Mutex<()>>,
 }
 
 /// Requires the admin role. Returns the caller's name for the audit log, and the request's message.
@@ -191,9 +193,31 @@ impl OperatorService for OperatorApi {
         Ok(Response::new(v1::LocateResponse {
             epoch: location.epoch,
             origin: location.source.origin,
+            other_origins: location.source.other_origins.into_iter().map(|it| it.0).collect(),
             size,
             routers,
             next_page_token,
+        }))
+    }
+
+    type ListOutagesStream = Parts<v1::ListOutagesResponse>;
+
+    async fn list_outages(
+        &self,
+        request: Request<v1::ListOutagesRequest>,
+    ) -> Reply<Self::ListOutagesStream> {
+        let only = Some(request.into_inner().only).filter(|only| !only.is_empty());
+        let busy = |_| Status::resource_exhausted("outages are being worked out for another call");
+        let turn = self.outages.clone().try_lock_owned().map_err(busy)?;
+        let query = self.call(|core, now| core.manager.outages(now)).await??;
+        Ok(fallible_stream(move |send| {
+            let _turn = turn;
+            match query.prepare(only.as_deref()) {
+                Ok(outages) => {
+                    outages.iter().try_for_each(|it| send(it.map(Into::into).map_err(Into::into)))
+                }
+                Err(refusal) => send(Err(refusal.into())),
+            }
         }))
     }
 

@@ -15,7 +15,7 @@ use tracing::info;
 
 use super::liveness::Liveness;
 use super::publication::Publication;
-use crate::manager::{ArchivedTable, Change, Manager, Refusal, State};
+use crate::manager::{ArchivedTable, Change, Manager, Prices, Refusal, State};
 use crate::model::{Name, Timestamp};
 use crate::server::clock::Clock;
 use crate::server::counters::Counters;
@@ -35,6 +35,7 @@ pub(crate) struct Core {
     liveness: Liveness,
     fleet_size: watch::Sender<usize>,
     latest_purge: watch::Sender<u64>,
+    prices: watch::Sender<Option<Arc<Prices>>>,
 }
 
 /// How the core reaches the task of a router's current stream.
@@ -68,6 +69,7 @@ pub(crate) struct CoreHandle {
     pub(crate) fleet_size: watch::Receiver<usize>,
     /// The number of the latest purge that is stored.
     pub(crate) latest_purge: watch::Receiver<u64>,
+    pub(crate) prices: watch::Receiver<Option<Arc<Prices>>>,
 }
 
 pub(crate) struct CoreThread {
@@ -90,7 +92,9 @@ impl Core {
         let liveness = Liveness::default();
         let fleet_size = watch::Sender::default();
         let latest_purge = watch::Sender::default();
+        let prices = watch::Sender::default();
         let handle = CoreHandle {
+            prices: prices.subscribe(),
             latest_purge: latest_purge.subscribe(),
             commands: commands.clone(),
             tables: tables.subscribe(),
@@ -107,6 +111,7 @@ impl Core {
             liveness,
             fleet_size,
             latest_purge,
+            prices,
         };
         let (result, ended) = oneshot::channel();
         std::thread::Builder::new().name("manager".into()).spawn(move || {
@@ -164,6 +169,10 @@ impl Core {
         self.fleet_size.send_if_modified(|known| std::mem::replace(known, members) != members);
         let latest = self.manager.state().purges.latest();
         self.latest_purge.send_if_modified(|known| std::mem::replace(known, latest) != latest);
+        let prices = self.manager.prices();
+        if self.prices.borrow().as_ref().map(Arc::as_ptr) != prices.map(Arc::as_ptr) {
+            self.prices.send_replace(prices.cloned());
+        }
         for router in self.manager.take_routers_with_news() {
             if let Some(stream) = self.streams.get(&router) {
                 stream.news.notify_one();
