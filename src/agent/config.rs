@@ -11,7 +11,7 @@ use serde::Deserialize;
 use super::ClientConfig;
 use super::node::Space;
 use super::planes::{CommonConfig, PlaneConfig, nginx, sections_in};
-use crate::formats::{Amount, KeyRules, List, Setting, both, given, read_toml};
+use crate::formats::{Amount, KeyRules, List, Rate, Setting, both, given, read_toml};
 use crate::model::{Link, check_router_name};
 use crate::wire::{Credentials, DEFAULT_ADDRESS};
 
@@ -49,6 +49,8 @@ struct Raw {
     unit: Setting<ByteSize>,
     data_dir: Option<PathBuf>,
     max_fetch_rate: Setting<ByteSize>,
+    max_load: Setting<Rate>,
+    zone: Option<String>,
     http: Setting<SocketAddr>,
     ca: Option<PathBuf>,
     token_file: Option<PathBuf>,
@@ -72,6 +74,7 @@ struct RawPeer {
 struct RawLink {
     router: String,
     latency_ms: Setting<f64>,
+    max_load: Setting<Rate>,
 }
 
 impl AgentConfig {
@@ -151,10 +154,17 @@ impl Raw {
         let mut client = ClientConfig::new("", &router, capacity);
         client.managers = List::Text(managers).into();
         client.credentials = Credentials { ca: self.ca, token_file: self.token_file, identity };
+        let in_units = |rate: Setting<Rate>| rate?.0.in_units(Some(unit));
         for link in self.links {
-            client = client
-                .neighbour(link.router, given(link.latency_ms).unwrap_or(Link::ASSUMED_LATENCY_MS));
+            let latency_ms = given(link.latency_ms).unwrap_or(Link::ASSUMED_LATENCY_MS);
+            let max_load = in_units(link.max_load);
+            client
+                .registration
+                .links
+                .push(Link { max_load, ..Link::new(&router, link.router, latency_ms) });
         }
+        client.registration.profile.max_load = in_units(self.max_load);
+        client.registration.profile.zone = self.zone.map(Into::into);
         client.registration.check()?;
 
         let peers = peer_addresses(self.peers, &router)?;

@@ -7,12 +7,15 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::{ClientConfig, ClientError, Measurement, RouterClient};
-use crate::model::{Catalog, Key, Outcomes, RouterId, Routes, Source, Timestamp, Version};
+use crate::model::{Catalog, Key, Link, Outcomes, Profile, RouterId, Routes, Timestamp, Version};
 use crate::router::{
     CheckedTable, Delivery, Holdings, InstalledTable, NewsRound, Request, Routers, deliver,
     find_server,
 };
 use crate::wire::Credentials;
+
+/// How often a probe asks where requests go that the plan divides among holders.
+const DRAWS: u32 = 1000;
 
 pub(crate) struct Fleet {
     routes: Arc<Routes>,
@@ -45,7 +48,7 @@ impl Fleet {
         credentials: impl Fn(&str) -> Credentials,
         routes: Arc<Routes>,
         catalog: Arc<Catalog>,
-        capacities: &[u64],
+        (capacities, profiles): (&[u64], &[Profile]),
         options: FleetOptions,
     ) -> Result<Self, ClientError> {
         let names = routes.routers();
@@ -60,8 +63,16 @@ impl Fleet {
                 ..ClientConfig::new("", &*names[id], capacity)
             };
             config.registration.adaptive = options.is_adaptive;
-            let links = routes.topology().neighbours(id).filter(|_| options.announces_links);
-            let config = links.fold(config, |config, (to, ms)| config.neighbour(&*names[to], ms));
+            config.registration.profile = profiles[id.index()].clone();
+            let topology = routes.topology();
+            for (to, ms) in topology.neighbours(id).filter(|_| options.announces_links) {
+                let max_load =
+                    topology.link_between(id, to).and_then(|link| topology.max_load(link));
+                config
+                    .registration
+                    .links
+                    .push(Link { max_load, ..Link::new(&*names[id], &*names[to], ms) });
+            }
             let router = Arc::new(Emulated {
                 client: RouterClient::start(config)?,
                 filled: watch::Sender::default(),
@@ -114,8 +125,14 @@ impl Fleet {
         into: &mut Measurement,
     ) {
         if let Some(request) = self.request(ingress, content, requests, into) {
-            let (delivery, _) = find_server(&request, &self.routes, &mut &*self);
-            self.measure(&request, delivery, requests, into);
+            let is_divided = Routers::with(&mut &*self, ingress, |_, table| {
+                table.is_some_and(|table| table.policy.shares.of(request.key).len() > 1)
+            });
+            let draws = if is_divided { DRAWS } else { 1 };
+            for _ in 0..draws {
+                let (delivery, _) = find_server(&request, None, &self.routes, &mut &*self);
+                self.measure(&request, delivery, requests / f64::from(draws), into);
+            }
         }
     }
 
@@ -129,11 +146,16 @@ impl Fleet {
         into: &mut Measurement,
     ) -> Option<Request<'a>> {
         let request = self.catalog.lookup(content).and_then(|source| {
-            let origin = self.routes.routers().find(&source.origin)?;
-            let Source { size, origin_cost, .. } = *source;
-            let request =
-                Request { ingress, content, key: Key::of(content), size, origin, origin_cost };
-            self.routes.distance(ingress, origin).is_finite().then_some(request)
+            let origins = source.origins_among(self.routes.routers());
+            let (origin, origin_cost) = self.routes.nearest_origin(ingress, &origins)?;
+            Some(Request {
+                ingress,
+                content,
+                key: Key::of(content),
+                size: source.size,
+                origin,
+                origin_cost,
+            })
         });
         if request.is_none() {
             into.left_out += requests;

@@ -10,15 +10,13 @@ use tracing::warn;
 use super::node::Node;
 use super::records;
 use crate::model::Link;
-use crate::wire::{stored, v1};
+use crate::wire::{link_to_neighbour, stored};
 
 const FILE: &str = "links";
 
 pub(super) fn load(folder: &Path, router: &str) -> Result<Vec<Link>> {
     let found = records::load::<stored::FoundLinks>(folder, FILE)?.unwrap_or_default();
-    let link = |to: v1::Neighbour| {
-        Link::new(router, to.router, to.latency_ms.unwrap_or(Link::ASSUMED_LATENCY_MS))
-    };
+    let link = |to| link_to_neighbour(router, to);
     Ok(found.neighbours.into_iter().map(link).filter(|link| link.b != router).collect())
 }
 
@@ -32,11 +30,7 @@ impl Node {
         if links == self.found_links() {
             return;
         }
-        let neighbour = |link: &Link| v1::Neighbour {
-            router: link.b.clone(),
-            latency_ms: Some(link.latency_ms),
-        };
-        let record = stored::FoundLinks { neighbours: links.iter().map(neighbour).collect() };
+        let record = stored::FoundLinks { neighbours: links.iter().map(Into::into).collect() };
         self.client.state.found_links.send_replace(links);
         let folder = self.data_dir.clone();
         if let Ok(Err(cause)) = spawn_blocking(move || records::store(&folder, FILE, &record)).await

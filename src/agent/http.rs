@@ -88,6 +88,11 @@ async fn metrics(State(node): State<Arc<Node>>, started_at: Timestamp) -> impl I
         own.forwarder_mends.get(),
     );
     page.counter(
+        "requests_shed",
+        "Other routers' requests that were declined, for this one's max_load",
+        own.requests_shed.get(),
+    );
+    page.counter(
         "packets_distrusted",
         "Data packets that were not stored, for their signatures",
         own.packets_distrusted.get(),

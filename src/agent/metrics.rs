@@ -17,6 +17,7 @@ pub(super) enum Sent {
 pub(super) struct Metrics {
     /// Indexed by [`Sent`].
     pub(super) requests: [Counter; 3],
+    pub(super) requests_shed: Counter,
     pub(super) fetches: [Counter; 4],
     pub(super) fetched_bytes: Counter,
     pub(super) used_units: Gauge,

@@ -7,7 +7,7 @@ use tracing::{info, warn};
 
 use super::RouterClient;
 use super::metrics::Metrics;
-use crate::model::{Forwarding, Health, Key, Name, UNHOLDABLE};
+use crate::model::{Forwarding, Health, Key, Name, Timestamp, UNHOLDABLE};
 use crate::router::InstalledTable;
 
 /// A router's capacity, and the size of the units in which it is counted.
@@ -21,6 +21,14 @@ pub(crate) struct Space {
 impl Space {
     pub(super) fn units(self, bytes: u64) -> u64 {
         bytes.div_ceil(self.unit).clamp(1, UNHOLDABLE)
+    }
+
+    /// What so many answers weigh as load. Each is rounded up as a size is, so that it agrees with the plan.
+    pub(super) fn load(self, bytes: u64, answers: u64) -> f64 {
+        if answers == 0 || bytes == 0 {
+            return bytes as f64 / self.unit as f64;
+        }
+        self.units(bytes.div_ceil(answers)) as f64 * answers as f64
     }
 
     pub(super) fn bytes(self, units: u64) -> u64 {
@@ -71,13 +79,23 @@ impl Node {
         }
     }
 
-    /// The other routers that a user's request may go to for a copy, best first.
+    /// The other routers that a user's request may go to for a copy, best first. Under shares or
+    /// tolls each call draws the first, and there are none if it has drawn the origin.
     pub(super) fn holders(&self, content: &str) -> Vec<Name> {
         self.client.state.with_holdings(|holdings, table| {
-            let Some(table) = table else { return Vec::new() };
+            let (Some(table), key) = (table, Key::of(content)) else { return Vec::new() };
             match table.table.forwarding {
                 Forwarding::Nearest => {
-                    table.suppliers(content, None, holdings.listed_holders(Key::of(content)))
+                    let mut holders = table.suppliers(content, None, holdings.listed_holders(key));
+                    match holdings.route(content, key, table).map(|target| target.holder) {
+                        Some(None) => holders.clear(),
+                        Some(Some(first)) if first != table.id => {
+                            holders.retain(|holder| **holder != table.table.routers[first]);
+                            holders.insert(0, table.table.name(first));
+                        }
+                        _ => {}
+                    }
+                    holders
                 }
                 Forwarding::OnPath => {
                     let holder = table.route(content, None).and_then(|target| target.holder);
@@ -113,6 +131,13 @@ impl Node {
         adaptive.map(|table| table.shields(content)).unwrap_or_default()
     }
 
+    /// The router that a user's miss should pass, to get round a busy link.
+    pub(super) fn relay(&self, content: &str) -> Option<Name> {
+        self.client.state.with_holdings(|holdings, table| {
+            Some(table?.table.name(holdings.relay(content, table?)?))
+        })
+    }
+
     /// The distance to another router, if the table has it.
     pub(super) fn distance_to(&self, router: &str) -> Option<f64> {
         let table_copy = self.client.state.table_copy();
@@ -125,9 +150,37 @@ impl Node {
     pub(super) fn distance_to_origin(&self, content: &str) -> Option<f64> {
         let table_copy = self.client.state.table_copy();
         let installed = table_copy.installed()?;
-        let (origin, source) = installed.table.origin(content)?;
-        let distance = installed.distance(origin);
-        distance.is_finite().then_some(distance + source.origin_cost)
+        installed.origin(content).map(|(origin, beyond)| installed.distance(origin) + beyond)
+    }
+
+    /// The routers behind which a content is published, in the order in which to try them.
+    pub(super) fn origins(&self, content: &str) -> Vec<Name> {
+        let table_copy = self.client.state.table_copy();
+        let Some(table) = table_copy.installed() else { return Vec::new() };
+        let mut origins: Vec<_> = table.ranked_origins(content).collect();
+        origins.sort_by(|(a, _), (b, _)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        origins.into_iter().map(|(_, (origin, _))| table.table.name(origin)).collect()
+    }
+
+    /// Whether it is so far above its limit that other routers' requests should go elsewhere.
+    pub(super) fn sheds(&self) -> bool {
+        let sheds = self.client.state.holdings().load.sheds(Timestamp::wall());
+        self.metrics.requests_shed.inc_by(sheds.into());
+        sheds
+    }
+
+    /// Counts units that it has served from its copies.
+    pub(super) fn count_served(&self, units: f64, is_to_user: bool) {
+        let load = &mut self.client.state.holdings().load;
+        load.serve(units, Timestamp::wall());
+        if is_to_user {
+            load.receive(self.name(), units, true);
+        }
+    }
+
+    /// Counts units that have come from another router.
+    pub(super) fn count_inflow(&self, from: &str, units: f64, is_from_holder: bool) {
+        self.client.state.holdings().load.receive(from, units, is_from_holder);
     }
 
     /// Lets requests for a content weigh in what this router keeps, without reporting its name.

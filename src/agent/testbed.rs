@@ -140,8 +140,8 @@ impl Testbed {
     ) -> Result<()> {
         let (routes, names) = (&self.routes, self.routes.routers());
         let uncached = self.origin.catalog.lookup(content).and_then(|source| {
-            Some(routes.distance(ingress, names.find(&source.origin)?) + source.origin_cost)
-                .filter(|d| d.is_finite())
+            let (origin, beyond) = routes.nearest_origin(ingress, &source.origins_among(names))?;
+            Some(routes.distance(ingress, origin) + beyond)
         });
         let address = self.routers[ingress.index()].address.as_str();
         let uri =

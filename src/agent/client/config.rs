@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::model::{Link, ModelError, Registration};
+use crate::model::{Link, ModelError, Profile, Registration};
 use crate::router::{Outbox, TableCopy};
 use crate::wire::{Credentials, check_addresses};
 
@@ -30,6 +30,7 @@ impl ClientConfig {
             capacity,
             links: Vec::new(),
             adaptive: false,
+            profile: Profile::default(),
         };
         Self {
             registration,

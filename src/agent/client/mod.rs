@@ -108,14 +108,17 @@ impl RouterClient {
     }
 
     /// Where a request from this router's own users goes. There is no answer before the first
-    /// table, or for a content that the catalog lacks or whose origin is out of reach.
+    /// table, or for a content that the catalog lacks or whose origin is out of reach. Under limits
+    /// on load, the plan may divide a content's requests among holders, and each call then draws one.
     pub fn route(&self, content: &str) -> Option<Route> {
         let table_copy = self.state.table_copy();
         let installed = table_copy.installed()?;
-        let Target { holder, origin } = if self.state.registration.adaptive {
-            self.state.holdings().route(content, Key::of(content), installed)?
-        } else {
-            installed.route(content, None)?
+        let key = Key::of(content);
+        let is_nearest =
+            !self.state.registration.adaptive && installed.policy.shares.of(key).is_empty();
+        let Target { holder, origin } = match is_nearest {
+            true => installed.route(content, None)?,
+            false => self.state.holdings().route(content, key, installed)?,
         };
         let name = |id| installed.table.name(id);
         let next_hop = installed.view.next_hops[holder.unwrap_or(origin).index()];
@@ -147,7 +150,7 @@ impl RouterClient {
         let table_copy = self.state.table_copy();
         let rule = |installed: &InstalledTable| {
             Some((
-                installed.policy.admission_from(installed.route(content, None)?.origin),
+                installed.policy.admission_from(installed.origin(content)?.0),
                 installed.policy.replacement,
             ))
         };

@@ -49,6 +49,7 @@ impl ClientState {
         let not_yet = ConnectionError { cause: "not connected yet".into(), is_refusal: false };
         let mut holdings =
             Holdings::new(config.registration.capacity, config.registration.adaptive, config.seed);
+        holdings.load.set_max_load(config.registration.profile.max_load);
         if let Some(installed) = table_copy.installed() {
             holdings.set_table(installed);
         }

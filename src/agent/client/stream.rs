@@ -71,6 +71,9 @@ pub(super) async fn follow(
     let mut sizes = state.sizes.subscribe();
     let mut sent_sizes = BTreeMap::new();
     sizes.mark_changed();
+    // Inflows carry no time, so those from before this stream would pass for a burst.
+    state.holdings().load.take_inflows();
+    let mut inflows_sent = Instant::now();
     let mut beat = timer(Duration::ZERO, heartbeat);
     loop {
         let feedback = tokio::select! {
@@ -102,6 +105,13 @@ pub(super) async fn follow(
         };
         if let Some(feedback) = feedback {
             send(feedback.into()).await?;
+        }
+        if inflows_sent.elapsed() >= heartbeat / 2 {
+            inflows_sent = Instant::now();
+            let inflows = state.holdings().load.take_inflows();
+            if !inflows.is_empty() {
+                send(Feedback::Inflows(inflows).into()).await?;
+            }
         }
     }
 }
@@ -146,6 +156,7 @@ impl Receiver<'_> {
                     peers.iter().for_each(|news| holdings.hear(news));
                 }
             },
+            Received::Tolls(tolls) => state.holdings().set_tolls(tolls),
             Received::Purges(purges) => drop(state.orders.purges.send_replace(purges)),
             Received::Prefetch(prefetch) => drop(state.orders.prefetch.send_replace(prefetch)),
             Received::Unreachable(routers) => state.set_unreachable(&routers),

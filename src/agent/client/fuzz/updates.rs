@@ -136,7 +136,12 @@ pub(crate) fn run(input: &[u8]) -> bool {
                 }
             }
             Some(Received::Directory(peers)) => peers.iter().for_each(|news| holdings.hear(news)),
-            Some(Received::Purges(_) | Received::Prefetch(_) | Received::NewsInterval(_))
+            Some(
+                Received::Purges(_)
+                | Received::Prefetch(_)
+                | Received::NewsInterval(_)
+                | Received::Tolls(_),
+            )
             | None => continue,
         }
         if let Some(installed) = table_copy.installed() {

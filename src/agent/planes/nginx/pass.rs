@@ -26,7 +26,12 @@ impl Nginx {
         keep_end_to_end(&mut headers);
         let origin = &self.origins[resource.origin];
         let upload = Upload::new(upload);
-        let sent = origin.send(&method, &resource, (headers, extensions), upload.clone()).await;
+        // Origins are copies of each other only for reading, so a write goes to the first that answers.
+        let nearest_first =
+            if method.is_safe() { self.node.origins(&resource.name) } else { Vec::new() };
+        let sent = origin
+            .send(&method, &resource, (headers, extensions), upload.clone(), &nearest_first)
+            .await;
         self.count_sent_to_origin(&sent);
         let may_have_written = match &sent {
             Ok(response) => response.status().as_u16() < 400,
@@ -80,7 +85,8 @@ impl Nginx {
         // Most POSTs are for something that is never stored, and should not wait for the fleet.
         let is_held = |object: &Name| {
             [object.clone(), self.slicing.name(object, 0)].iter().any(|content| {
-                self.cache.length(content).is_some() || !self.node.holders(content).is_empty()
+                self.cache.length(content).is_some()
+                    || !self.node.holders_at_any_distance(content, 1).is_empty()
             })
         };
         let waits = method != Method::POST || objects.iter().any(is_held);

@@ -238,6 +238,12 @@ impl Nginx {
             true => (object.clone(), 0),
             false => (self.slicing.name(object, request.start), request.start),
         };
+        if let Some(bytes) = self.cache.length(&content) {
+            if !parts.headers.contains_key(fields::LAST_RESORT) && self.node.sheds() {
+                return refusal(StatusCode::SERVICE_UNAVAILABLE);
+            }
+            self.node.count_served(self.node.space.load(bytes, 1), false);
+        }
         self.node.note_requests(&content, 1, false);
         redirect("@icn_peer", &self.slicing.key(object, start))
     }

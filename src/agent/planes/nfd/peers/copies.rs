@@ -148,8 +148,15 @@ impl Relay {
                 (stale, renewed)
             }
         };
+        // A download that has begun is not shed.
+        let begins = found.part.is_first();
+        if begins && *freshness == Freshness::Strict && nfd.node.sheds() {
+            return None;
+        }
+        let bytes = packet.data.content().len() as u64;
+        nfd.node.count_served(nfd.node.space.load(bytes, begins.into()), false);
         nfd.node.metrics.sent(Sent::Replica);
-        if found.part.is_first() {
+        if begins {
             nfd.node.note_requests(&found.object.content, 1, false);
         }
         Some(packet)

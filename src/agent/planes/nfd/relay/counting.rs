@@ -61,6 +61,17 @@ impl Relay {
                 )
             }
         };
+        let units = node.space.load(bytes, begins.into());
+        match source {
+            Source::Store => node.count_served(units, is_from_user),
+            Source::Holder(holder) => node.count_inflow(holder, units, true),
+            Source::Route { .. } if is_from_user => {
+                node.origins(&content)
+                    .first()
+                    .inspect(|from| node.count_inflow(from, units, false));
+            }
+            Source::Route { .. } => {}
+        }
         outcome.sent_to_origins =
             u64::from(begins && by == ServedBy::Origin && self.is_from_outside(data));
         node.client.state.outbox().add_outcomes(outcome);

@@ -28,6 +28,8 @@ pub(crate) struct RawOrigin {
     #[serde(default)]
     pub(crate) backup_urls: Vec<String>,
     #[serde(default)]
+    pub(crate) routers: Vec<String>,
+    #[serde(default)]
     pub(crate) hosts: Vec<String>,
     pub(crate) tls_name: Option<String>,
     #[serde(default)]
@@ -49,6 +51,8 @@ pub(crate) struct Address {
 pub(crate) struct Origin {
     /// In the order in which they are tried. All have TLS, or none.
     pub(crate) addresses: Vec<Address>,
+    /// If it is said: the router of the catalog behind which each address lies.
+    pub(crate) routers: Vec<String>,
     pub(crate) tls_name: Option<String>,
     /// Parameters that are no part of a name. One that ends in `*` stands for all that start so.
     pub(super) dropped: Vec<String>,
@@ -125,6 +129,11 @@ impl RawOrigin {
             "backup_urls must have the scheme of {:?}",
             self.url
         );
+        ensure!(
+            [0, addresses.len()].contains(&self.routers.len()),
+            "`routers` of {:?} must name one router for `url` and one for each of `backup_urls`",
+            self.prefix
+        );
         if let Some(name) = &self.tls_name {
             ensure!(is_made_of(name, "-._"), "tls_name {name:?} is no host's name");
         }
@@ -138,6 +147,7 @@ impl RawOrigin {
         }
         Ok(Origin {
             addresses,
+            routers: self.routers.clone(),
             tls_name: self.tls_name.clone(),
             dropped,
             is_signed: !self.signature_parameters.is_empty(),

@@ -27,6 +27,8 @@ fields! {
     /// What a peer asks for, and its proof that it is one.
     ASK = "x-icn-ask";
     PROOF = "x-icn-proof";
+    /// The origin has failed a peer, so its request must not be shed.
+    LAST_RESORT = "x-icn-last-resort";
     /// Makes a router of release 0.1 refuse a request instead of passing it to the origin.
     VIA = "x-icn-via";
     /// Tells a peer that an answer is the origin's, and how far away that is.

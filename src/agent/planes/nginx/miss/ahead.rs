@@ -51,7 +51,7 @@ impl Nginx {
                 let peer = self.peers.usable(holder);
                 let peer =
                     peer.ok_or_else(|| Failure::Failed("it is no peer, or is passed over".into()))?;
-                Some(Hop { peer, is_holder: true })
+                Some(Hop { peer, is_holder: true, others: Vec::new() })
             }
             None => self.shield(&request),
         };

@@ -143,6 +143,7 @@ impl Nginx {
                 suspects.extend((shortest < copy.length).then_some(key));
             }
             outcomes.local += served;
+            node.count_served(node.space.load(served.bytes, gets), true);
             let name = copy.filter(|copy| copy.is_plannable).map(|copy| copy.content);
             node.client.count(name.as_deref().unwrap_or_default(), gets);
         }

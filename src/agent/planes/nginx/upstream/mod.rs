@@ -7,6 +7,6 @@ mod peers;
 mod proof;
 
 pub(super) use self::client::{SendError, Upload, authorities};
-pub(super) use self::origin::OriginClient;
+pub(super) use self::origin::{OriginClient, OriginRouter};
 pub(super) use self::peers::{Peer, Peers};
 pub(super) use self::proof::Ask;

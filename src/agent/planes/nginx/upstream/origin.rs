@@ -14,6 +14,7 @@ use crate::agent::planes::nginx::config::{Origin, Resource};
 use crate::agent::planes::nginx::http::body::SILENCE;
 use crate::agent::planes::nginx::http::fields::{set, text};
 use crate::agent::recent::lock;
+use crate::model::Name;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT_WITH_BACKUPS: Duration = Duration::from_secs(2);
@@ -24,10 +25,16 @@ const AVOIDED_FOR: Duration = Duration::from_secs(10);
 /// The longest that an upload and the wait for its answer may take. nginx times the silences.
 const LONGEST_UPLOAD: Duration = Duration::from_secs(24 * 3600);
 
+/// The router behind which an answer was published.
+#[derive(Clone)]
+pub(crate) struct OriginRouter(pub(crate) Name);
+
 #[derive(Debug)]
 pub(crate) struct OriginClient {
     /// Each with the time of its last failure.
     addresses: Vec<(Pool, Mutex<Option<Instant>>)>,
+    /// As in [`Origin`].
+    routers: Vec<String>,
 }
 
 impl OriginClient {
@@ -36,7 +43,10 @@ impl OriginClient {
         let has_backups = origin.addresses.len() > 1;
         let patience = if has_backups { CONNECT_TIMEOUT_WITH_BACKUPS } else { CONNECT_TIMEOUT };
         let pool = |address| Ok((Pool::new(address, tls, name, patience)?, Mutex::default()));
-        Ok(Self { addresses: origin.addresses.iter().map(pool).collect::<Result<_>>()? })
+        Ok(Self {
+            addresses: origin.addresses.iter().map(pool).collect::<Result<_>>()?,
+            routers: origin.routers.clone(),
+        })
     }
 
     pub(crate) fn is_tls(&self) -> bool {
@@ -44,13 +54,15 @@ impl OriginClient {
     }
 
     /// Sends a request to the first address that answers. One that may have been carried out goes
-    /// to no second address, unless it only reads.
+    /// to no second address, unless it only reads. Addresses go in the order of their routers in
+    /// `nearest_first`, and the answer's extensions name the [`OriginRouter`] if that is known.
     pub(crate) async fn send(
         &self,
         method: &Method,
         resource: &Resource,
         (mut headers, extensions): (HeaderMap, Extensions),
         body: Upload,
+        nearest_first: &[Name],
     ) -> Result<Response<Incoming>, SendError> {
         let own_host = self.addresses[0].0.address.authority.as_str();
         set(
@@ -61,11 +73,17 @@ impl OriginClient {
         let is_avoided = |failed_at: &Mutex<Option<Instant>>| {
             lock(failed_at).is_some_and(|at| at.elapsed() < AVOIDED_FOR)
         };
-        let mut addresses: Vec<_> = self.addresses.iter().collect();
-        addresses.sort_by_cached_key(|(_, failed_at)| is_avoided(failed_at));
+        let rank = |at: usize| {
+            let router = self.routers.get(at);
+            nearest_first.iter().position(|it| router.is_some_and(|router| **it == **router))
+        };
+        let mut addresses: Vec<_> = self.addresses.iter().enumerate().collect();
+        addresses.sort_by_cached_key(|(at, (_, failed_at))| {
+            (is_avoided(failed_at), rank(*at).unwrap_or(usize::MAX))
+        });
 
         let mut last_error = SendError::Silent;
-        for (pool, failed_at) in addresses {
+        for (at, (pool, failed_at)) in addresses {
             let mut request = Request::new(body.clone());
             *request.method_mut() = method.clone();
             (*request.headers_mut(), *request.extensions_mut()) =
@@ -76,6 +94,9 @@ impl OriginClient {
                 Ok(mut response) => {
                     if resource.site.is_empty() {
                         self.hide_address(response.headers_mut());
+                    }
+                    if let Some(router) = nearest_first.get(rank(at).unwrap_or(0)) {
+                        response.extensions_mut().insert(OriginRouter(router.clone()));
                     }
                     return Ok(response);
                 }
