@@ -64,7 +64,7 @@ impl GreedyPath {
                 break;
             }
         }
-        Delivery { via: ingress, server }
+        Delivery::new(ingress, server)
     }
 }
 

@@ -1,20 +1,25 @@
 //! The daemon's own manager and routers, joined in memory. A plan sees only the requests before it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
+use super::Scenario;
 use super::figures::Overhead;
 use crate::manager::{
-    Deployment, Excerpts, Guards, Manager, Network, Refusal, Settings, State, StreamId, Trigger,
+    Deployment, Excerpts, Guards, Manager, Network, Prices, Refusal, Settings, State, StreamId,
+    Trigger,
 };
 use crate::model::{
-    Catalog, Feedback, Key, Name, PeerNews, Placement, Registration, RouterId, Routes, Timestamp,
+    Catalog, DailyWindow, Feedback, Key, Name, PeerNews, Placement, Registration, RouterId, Routes,
+    Timestamp,
 };
 use crate::placement::{Algorithm, Control, PlanError};
 use crate::router::{
     CheckedTable, Delivery, Holdings, InstalledTable, NewsDelay, NewsRound, Outbox, Request,
     Routers, TableCopy, deliver,
 };
+
+/// The seconds between two reports of inflows, as by default.
+const HEARTBEAT: f64 = 5.0;
 
 struct Router {
     capacity: u64,
@@ -43,20 +48,22 @@ pub(super) struct Managed {
     /// Only for `adaptive`.
     news: Option<NewsDelay>,
     period: f64,
-    /// In seconds since the first request.
+    fill_window: Option<DailyWindow>,
+    /// The time of day of the first request, in seconds, if that matters.
+    clock_offset: f64,
+    /// These two are in seconds since the first request.
     next_epoch: f64,
+    next_heartbeat: f64,
+    /// Those that the routers have their tolls from.
+    prices: Option<Arc<Prices>>,
     /// What has been spent since this was last taken.
     overhead: Overhead,
 }
 
 impl Managed {
-    pub(super) fn new(
-        settings: Settings,
-        routes: &Routes,
-        catalog: Arc<Catalog>,
-        capacities: &[u64],
-        directory_delay: Duration,
-    ) -> Result<Self, Refusal> {
+    pub(super) fn new(settings: Settings, scenario: &Scenario) -> Result<Self, Refusal> {
+        let Scenario { routes, catalog, capacities, profiles, directory_delay, .. } = scenario;
+        let fill_window = settings.fill_window;
         let period = settings.period;
         let seed = settings.planning.seed;
         let adaptive = settings.planning.algorithm == Algorithm::Adaptive;
@@ -75,13 +82,17 @@ impl Managed {
         )?;
 
         let mut routers = Vec::new();
-        for ((name, &capacity), number) in routes.routers().names().zip(capacities).zip(0..) {
+        for ((name, &capacity), number) in routes.routers().names().zip(capacities).zip(0u64..) {
+            let profile = profiles.get(number as usize).cloned().unwrap_or_default();
+            let mut holdings = Holdings::new(capacity, adaptive, seed.wrapping_add(number << 32));
+            holdings.load.set_max_load(profile.max_load);
             let registration = Registration {
                 router: name.into(),
                 incarnation: 1,
                 capacity,
                 links: Vec::new(),
                 adaptive,
+                profile,
             };
             manager.register(registration, start)?;
             routers.push(Router {
@@ -89,19 +100,41 @@ impl Managed {
                 stream: manager.connect(name, None, None, start)?,
                 outbox: Outbox::new(name, 1),
                 table_copy: TableCopy::new(name),
-                holdings: Holdings::new(capacity, adaptive, seed.wrapping_add(number << 32)),
+                holdings,
             });
         }
         let first_epoch = if adaptive { period.min(Settings::FIRST_TABLE_AFTER) } else { period };
         Ok(Self {
             manager,
-            catalog,
+            catalog: catalog.clone(),
             routers,
-            news: adaptive.then(|| NewsDelay::new(directory_delay)),
+            fill_window,
+            clock_offset: 0.0,
+            next_heartbeat: 0.0,
+            prices: None,
+            news: adaptive.then(|| NewsDelay::new(*directory_delay)),
             period: period.as_secs_f64(),
             next_epoch: first_epoch.as_secs_f64(),
             overhead: Overhead::default(),
         })
+    }
+
+    /// Takes the time of the first request, as the log gives it.
+    pub(super) fn start_at(&mut self, time: f64) {
+        if self.fill_window.is_some() {
+            self.clock_offset = time.rem_euclid(24.0 * 3600.0);
+            self.next_epoch = self.next_epoch.min(self.next_opening(0.0));
+        }
+    }
+
+    fn clock(&self, seconds: f64) -> Timestamp {
+        Timestamp::from_seconds(seconds + self.clock_offset)
+    }
+
+    /// When the window for fills next opens. It is a millisecond late, to be clear of rounding.
+    fn next_opening(&self, now: f64) -> f64 {
+        let start = self.fill_window.map(|window| window.next_start(self.clock(now)));
+        start.map_or(f64::INFINITY, |start| (start.0 + 1) as f64 / 1000.0 - self.clock_offset)
     }
 
     pub(super) fn take_overhead(&mut self) -> Overhead {
@@ -119,16 +152,48 @@ impl Managed {
             });
         }
         while let Some(round) = self.news.as_mut().and_then(|news| news.next_due(now)) {
-            self.send_news(round, Timestamp::from_seconds(now));
+            self.send_news(round, self.clock(now));
             self.receive_news(routes);
+        }
+        if now >= self.next_heartbeat {
+            self.next_heartbeat = now + HEARTBEAT;
+            self.exchange_loads(self.clock(now), routes);
         }
         if now < self.next_epoch {
             return Ok(());
         }
         // Further epochs in a gap of the log would have nothing new to plan on.
         let following = ((now / self.period).floor() + 1.0) * self.period;
+        let following = following.min(self.next_opening(now));
         let due = std::mem::replace(&mut self.next_epoch, following);
-        self.run_epoch(Timestamp::from_seconds(due), Trigger::Schedule, routes)
+        self.run_epoch(self.clock(due), Trigger::Schedule, routes)?;
+        self.exchange_loads(self.clock(now), routes);
+        Ok(())
+    }
+
+    /// Gives the manager the routers' inflows, and them their tolls if those are new.
+    fn exchange_loads(&mut self, now: Timestamp, routes: &Routes) {
+        let deployment = self.manager.state().deployment.as_ref();
+        if !deployment.is_some_and(|it| it.policies[0].reports_inflows) {
+            return;
+        }
+        for router in &mut self.routers {
+            let inflows = router.holdings.load.take_inflows();
+            if !inflows.is_empty() {
+                self.manager.feedback(&router.stream, Feedback::Inflows(inflows), now);
+            }
+        }
+        self.manager.correct_prices(now);
+        let is_new =
+            |new: &&Arc<Prices>| self.prices.as_ref().is_none_or(|old| !Arc::ptr_eq(old, new));
+        let Some(prices) = self.manager.prices().filter(is_new).cloned() else { return };
+        for (name, router) in routes.routers().names().zip(&mut self.routers) {
+            if let Some(tolls) = prices.tolls_for(name) {
+                self.overhead.control_bytes += size_of_val(&*tolls.tolls) as u64;
+                router.holdings.set_tolls(tolls);
+            }
+        }
+        self.prices = Some(prices);
     }
 
     fn send_news(&mut self, round: NewsRound, now: Timestamp) {
@@ -153,7 +218,7 @@ impl Managed {
 
     /// Plans at once for new links.
     pub(super) fn reroute(&mut self, now: f64, routes: &Routes) -> Result<(), Refusal> {
-        let now = Timestamp::from_seconds(now);
+        let now = self.clock(now);
         let network = Network { topology: Some(routes.topology().clone()), ..Network::default() };
         self.manager.apply(network, now)?;
         self.run_epoch(now, Trigger::Change, routes)
@@ -209,8 +274,10 @@ impl Managed {
             Some(before) => before.table.placement().clone(),
             None => Placement::default(),
         };
-        self.overhead.fill_cost +=
-            placement.fetch_cost(&held, routes, &self.catalog, |_, source| source.size);
+        let Overhead { fills, fill_cost, .. } = &mut self.overhead;
+        let note = |router, source, size| fills.push((router, source, size));
+        *fill_cost +=
+            placement.fetch_cost(&held, routes, &self.catalog, |_, source| source.size, note);
         self.overhead.writes += placement.beyond(&held).count() as u64;
     }
 

@@ -6,6 +6,7 @@ mod faults;
 mod figures;
 mod graphs;
 mod greedy_path;
+mod link_history;
 mod managed;
 mod reactive;
 mod replay;

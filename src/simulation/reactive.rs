@@ -143,7 +143,7 @@ impl Reactive {
         }
         self.choose_keepers(server, request, routes);
         self.store(request, now);
-        Delivery { via, server }
+        Delivery::new(via, server)
     }
 
     fn ask(&mut self, router: RouterId, key: Key, now: f64) -> bool {

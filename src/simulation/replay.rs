@@ -11,7 +11,7 @@ use super::managed::Managed;
 use super::reactive::Reactive;
 use super::strategy::{Kind, ReplacementChoice, Strategy};
 use crate::manager::Settings;
-use crate::model::{Catalog, Key, Replacement, RouterId, Routes, Topology};
+use crate::model::{Catalog, Key, Profile, Replacement, RouterId, Routes, Topology};
 use crate::placement::require_memory;
 use crate::placement::split_units;
 use crate::router::Request;
@@ -28,6 +28,8 @@ pub(crate) struct Scenario {
     pub(crate) catalog: Arc<Catalog>,
     /// By router. Under a budget they are ceilings.
     pub(crate) capacities: Vec<u64>,
+    /// By router, or empty. Only managed routers heed them.
+    pub(crate) profiles: Vec<Profile>,
     /// Later sets of links between the same routers, each from a time of the log on, in order.
     pub(crate) moves: Arc<[(f64, Arc<Topology>)]>,
     /// Requests that are served but not measured.
@@ -40,6 +42,8 @@ pub(crate) struct Scenario {
     pub(crate) probability: f64,
     /// For `adaptive`: how long news takes from one router to the others.
     pub(crate) directory_delay: Duration,
+    /// The time over which one value of a link's load is averaged.
+    pub(crate) load_interval: Duration,
 }
 
 impl Scenario {
@@ -53,6 +57,7 @@ impl Scenario {
             routes,
             catalog,
             capacities,
+            profiles: Vec::new(),
             moves: Arc::default(),
             warmup: 0,
             manager,
@@ -60,6 +65,7 @@ impl Scenario {
             lifetime: 600.0,
             probability: 0.5,
             directory_delay: Duration::from_secs(2),
+            load_interval: Duration::from_secs(300),
         }
     }
 }
@@ -70,6 +76,20 @@ struct CatalogEntry {
     origin: RouterId,
     origin_cost: f64,
     size: u64,
+    /// The origin then depends on who asks.
+    has_other_origins: bool,
+}
+
+impl CatalogEntry {
+    fn of(catalog: &Catalog, content: &str, ingress: RouterId, routes: &Routes) -> Option<Self> {
+        let source = catalog.lookup(content)?;
+        let has_other_origins = !source.other_origins.is_empty();
+        let (origin, origin_cost) = match has_other_origins {
+            true => routes.nearest_origin(ingress, &source.origins_among(routes.routers()))?,
+            false => (routes.routers().find(&source.origin)?, source.origin_cost),
+        };
+        Some(Self { origin, origin_cost, size: source.size, has_other_origins })
+    }
 }
 
 struct Queued {
@@ -134,6 +154,13 @@ impl<'a> Replay<'a> {
         ingress: RouterId,
         content: &str,
     ) -> Result<(), String> {
+        if self.span.is_none() {
+            for run in &mut self.runs {
+                if let Routers::Managed(routers) = &mut run.routers {
+                    routers.start_at(time);
+                }
+            }
+        }
         let (first, latest) = self.span.get_or_insert((time, time));
         *latest = time;
         let first = *first;
@@ -159,17 +186,11 @@ impl<'a> Replay<'a> {
     fn play(&mut self) -> Result<(), String> {
         let Self { queue, names, routes, memo, .. } = self;
         // In a loop of its own, the memo's cache misses overlap.
-        for Queued { key, name, entry, .. } in &mut *queue {
+        for Queued { key, name, entry, ingress, .. } in &mut *queue {
             let slot = &mut memo[key.0 as usize % MEMO];
-            if slot.0 != *key || slot.1.is_none() {
-                let source = self.scenario.catalog.lookup(&names[name.clone()]);
-                let origin = source.and_then(|source| routes.routers().find(&source.origin));
-                let entry = source.zip(origin).map(|(s, origin)| CatalogEntry {
-                    origin,
-                    origin_cost: s.origin_cost,
-                    size: s.size,
-                });
-                *slot = (*key, entry);
+            if slot.0 != *key || slot.1.is_none_or(|entry| entry.has_other_origins) {
+                let content = &names[name.clone()];
+                *slot = (*key, CatalogEntry::of(&self.scenario.catalog, content, *ingress, routes));
             }
             *entry = slot.1;
         }
@@ -203,7 +224,7 @@ impl<'a> Replay<'a> {
                 Routers::Reactive(routers) => routers.reroute(&self.routes),
                 Routers::Managed(routers) => {
                     routers.reroute(now, &self.routes).map_err(|refusal| refusal.to_string())?;
-                    run.settle_overhead(self.played >= self.scenario.warmup);
+                    run.settle_overhead(self.played >= self.scenario.warmup, &self.routes);
                 }
             }
         }
@@ -270,17 +291,12 @@ impl Run {
                     ..manager.clone()
                 };
                 settings.planning.replacement = replacement;
-                let routers = Managed::new(
-                    settings,
-                    routes,
-                    scenario.catalog.clone(),
-                    capacities,
-                    scenario.directory_delay,
-                );
+                let routers = Managed::new(settings, scenario);
                 Routers::Managed(routers.map_err(|refusal| refusal.to_string())?.into())
             }
         };
-        Ok(Self { routers, tally: Tally::new(capacities.len(), manager.weight) })
+        let load_interval = scenario.load_interval.as_secs_f64();
+        Ok(Self { routers, tally: Tally::new(capacities.len(), manager.weight, load_interval) })
     }
 
     fn play(
@@ -291,14 +307,17 @@ impl Run {
         is_measured: bool,
     ) -> Result<(), String> {
         let Queued { time, ingress, key, .. } = *queued;
+        if is_measured {
+            self.tally.advance(time, routes);
+        }
         if let Routers::Managed(routers) = &mut self.routers {
             routers.advance(time, routes).map_err(|refusal| refusal.to_string())?;
         }
-        let Some(CatalogEntry { origin, origin_cost, size }) =
+        let Some(CatalogEntry { origin, origin_cost, size, .. }) =
             queued.entry.filter(|k| routes.distance(ingress, k.origin).is_finite())
         else {
             self.tally.left_out += u64::from(is_measured);
-            self.settle_overhead(is_measured);
+            self.settle_overhead(is_measured, routes);
             return Ok(());
         };
         let request = Request { ingress, content, key, size, origin, origin_cost };
@@ -309,12 +328,12 @@ impl Run {
         if is_measured {
             self.tally.add(&request, delivery, routes);
         }
-        self.settle_overhead(is_measured);
+        self.settle_overhead(is_measured, routes);
         Ok(())
     }
 
     /// Takes what the routers have spent since the last call, and counts it after the warm-up.
-    fn settle_overhead(&mut self, is_measured: bool) {
+    fn settle_overhead(&mut self, is_measured: bool, routes: &Routes) {
         let overhead = match &mut self.routers {
             Routers::Reactive(routers) => {
                 Overhead { writes: routers.take_writes(), ..Overhead::default() }
@@ -322,7 +341,7 @@ impl Run {
             Routers::Managed(routers) => routers.take_overhead(),
         };
         if is_measured {
-            self.tally.add_overhead(overhead);
+            self.tally.add_overhead(overhead, routes);
         }
     }
 }

@@ -213,3 +213,40 @@ fn under_adaptive_the_caches_on_one_path_keep_different_contents() {
     assert_eq!(lru.hit_ratio, 0.0);
     assert!(adaptive.hit_ratio > 0.25 && adaptive.writes < 1.2, "{adaptive:?}");
 }
+
+#[test]
+fn link_loads_are_by_interval_and_direction_and_count_fills() {
+    let line =
+        scenario(Case::new("a-b b-o", "o").source("/big", Source::new("o").with_size(7)), "");
+    let line = Scenario { load_interval: Duration::from_secs(2), ..line };
+    // Twenty intervals of two units each, but for one of eight.
+    let figures = play(&line, "none", &("b/x b/big ".to_owned() + &"a/x b/x ".repeat(19)));
+    let shown = |link: Option<crate::model::Load>| link.map(|it| (it.to_string(), it.load));
+    assert_eq!(shown(figures.peak_link), Some(("link o -> b".into(), 4.0)));
+    assert_eq!(shown(figures.p95_link), Some(("link o -> b".into(), 1.0)));
+    assert_eq!(figures.busiest_router, None);
+
+    let held = Scenario { warmup: 10, ..scenario(Case::new("a-o", "o"), "a") };
+    let figures = play(&held, "certified", &"a/x ".repeat(21));
+    assert_eq!(shown(figures.peak_link), Some(("link o -> a".into(), 0.1)));
+    assert_eq!(figures.busiest_router, Some(("a".into(), 1.0)));
+}
+
+#[test]
+fn a_holder_keeps_to_its_limit_under_a_plan_and_without_one() {
+    let case =
+        Case::new("u-a u-m m-b u-o", "o").source("/x", Source::new("o").with_origin_cost(5.0));
+    let mut fork = Scenario { warmup: 200, capacities: vec![2, 2, 0, 0, 0], ..scenario(case, "") };
+    fork.profiles = vec![Default::default(); 5];
+    fork.profiles[0].max_load = Some(0.3);
+    for (strategy, most_detours) in [("certified", 0.1), ("adaptive", 0.3)] {
+        let figures = play(&fork, strategy, &"u/x ".repeat(2000));
+        let (busiest, share) = figures.busiest_router.unwrap();
+        assert!(busiest == "b" && (0.65..0.85).contains(&share), "{strategy}: {busiest} {share}");
+        assert!(figures.detours < most_detours, "{strategy}: {}", figures.detours);
+    }
+    // This one knows of no limit, so all that `a` cannot serve is shed to `b`.
+    let unplanned = Scenario { capacities: vec![1, 1, 0, 0, 0], ..fork };
+    let figures = play(&unplanned, "most-popular", &"u/x a/x b/x u/x ".repeat(500));
+    assert!(figures.hit_ratio == 1.0 && figures.detours > 0.4, "{figures:?}");
+}

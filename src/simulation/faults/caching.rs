@@ -55,7 +55,7 @@ impl CachingChecker {
         nodes: &[Node],
     ) -> Result<(), Violation> {
         let Request { ingress, content, origin, .. } = *request;
-        let Delivery { via, server } = delivery;
+        let Delivery { via, server, .. } = delivery;
         self.served += 1;
         self.contents.insert(content.into());
         let has_file = |router: RouterId| nodes[router.index()].storage.files.contains_key(content);

@@ -247,7 +247,10 @@ impl Node {
                             }
                         }
                         Some(
-                            Received::Purges(_) | Received::Prefetch(_) | Received::NewsInterval(_),
+                            Received::Purges(_)
+                            | Received::Prefetch(_)
+                            | Received::NewsInterval(_)
+                            | Received::Tolls(_),
                         )
                         | None => {}
                     }

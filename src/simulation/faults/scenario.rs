@@ -93,6 +93,7 @@ impl Scenario {
         Registration {
             router: ROUTERS[router].into(),
             incarnation,
+            profile: Default::default(),
             capacity: self.capacity,
             links: Vec::new(),
             adaptive: self.fleet[router],

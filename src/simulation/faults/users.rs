@@ -72,7 +72,8 @@ fn serve(
         fleet.nodes.iter().map(|node| node.storage.holdings.keeps(key)).collect();
     let (mut delivery, _) = deliver(&request, world.now, routes, fleet);
     if world.has(Bug::HolderAsksAnother) && delivery.via != request.ingress {
-        let (onward, _) = find_server(&Request { ingress: delivery.via, ..request }, routes, fleet);
+        let (onward, _) =
+            find_server(&Request { ingress: delivery.via, ..request }, None, routes, fleet);
         let has_file =
             |server: &RouterId| fleet.nodes[server.index()].storage.files.contains_key(content);
         delivery.server = onward.server.filter(has_file);
