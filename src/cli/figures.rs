@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::loads;
 use super::output::{percent, thousands, time};
 use crate::manager::Epoch;
-use crate::model::{BusiestLink, Forwarding, Metric, Weight};
+use crate::model::{BusiestLink, Forwarding, LoadSummary, Metric, Weight};
 use crate::placement::{LeftOut, Score};
 
 pub(super) struct Figures<'a> {
@@ -19,6 +20,8 @@ pub(super) struct Figures<'a> {
     pub(super) lower_bound: Option<f64>,
     pub(super) fill_cost: Option<f64>,
     pub(super) busiest_link: Option<&'a BusiestLink>,
+    pub(super) loads: Option<&'a LoadSummary>,
+    pub(super) unprotected: u64,
     pub(super) replicas: u64,
     /// Replicas added and removed, if there is something to compare with.
     pub(super) changes: Option<(u64, u64)>,
@@ -40,6 +43,8 @@ impl<'a> Figures<'a> {
             lower_bound: epoch.lower_bound,
             fill_cost: epoch.fill_cost,
             busiest_link: epoch.busiest_link.as_ref(),
+            loads: epoch.loads.as_ref(),
+            unprotected: epoch.unprotected,
             replicas: epoch.replicas,
             changes: Some((epoch.added, epoch.removed)),
             requests: epoch.requests,
@@ -63,8 +68,11 @@ impl<'a> Figures<'a> {
 
     fn bound_scope(&self) -> String {
         let fills = if self.changes.is_some() { ", whatever its fills" } else { "" };
+        let is_within =
+            self.loads.is_some_and(|it| it.overloaded == 0 && it.utilisation().is_some());
+        let limits = if is_within { " and meets the limits" } else { "" };
         format!(
-            "the mean cost of any placement that fits, with {} forwarding{fills}",
+            "the mean cost of any placement that fits{limits}, with {} forwarding{fills}",
             self.forwarding
         )
     }
@@ -96,6 +104,8 @@ impl<'a> Figures<'a> {
             "notes": self.notes,
             "weight": self.weight.name(),
             "byte_hit_ratio": self.byte_hit_ratio(),
+            "loads": self.loads.map(loads::record),
+            "unprotected_contents": self.unprotected,
         });
         if let (Some(head), Value::Object(figures)) = (head.as_object_mut(), figures) {
             head.extend(figures);
@@ -140,6 +150,7 @@ impl<'a> Figures<'a> {
                 format!("{}, crossed by {} of requests", link_name(link), percent(link.load)),
             )
         }));
+        lines.extend(self.loads.into_iter().flat_map(loads::lines));
         if let Some((added, removed)) = self.changes {
             let fetching =
                 self.fill_cost.map(|cost| format!("; fetching costs {cost:.4} {unit} a {per}"));
@@ -169,6 +180,7 @@ pub(super) fn epoch_record(epoch: &Epoch) -> Value {
         "table_epoch": epoch.table_epoch,
         "started": time(epoch.started.0),
         "trigger": epoch.trigger.name(),
+        "requests_per_second": epoch.request_rate,
         "realised_cost": epoch.realised.map(|score| score.mean_cost),
         "realised_hit_ratio": epoch.realised.map(|score| score.hit_ratio),
     }))

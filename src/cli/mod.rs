@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod figures;
+mod loads;
 mod measured;
 mod name_list;
 mod output;
@@ -18,8 +19,8 @@ use clap::{Parser, Subcommand};
 
 use self::commands::{
     agent, analyze, apply, audit, backup, check_config, completions, credentials, demo, diff,
-    emulate, epochs, forget, generate, locate, log, pins, plan, prefetch, purge, recompute,
-    restore, rollback, routers, serve, simulate, status, steer, table, topology,
+    emulate, epochs, forget, generate, locate, log, outages, pins, plan, prefetch, purge,
+    recompute, restore, rollback, routers, serve, simulate, status, steer, table, topology,
 };
 use self::output::{Format, printable};
 
@@ -62,6 +63,7 @@ enum Command {
     Table(table::Args),
     Diff(diff::Args),
     Locate(locate::Args),
+    Outages(outages::Args),
     Pins(pins::Args),
     Audit(audit::Args),
     Recompute(recompute::Args),
@@ -128,6 +130,7 @@ impl Cli {
             Command::Recompute(args) => process::block_on(args.run(format)),
             Command::Diff(args) => process::block_on(args.run(format)),
             Command::Locate(args) => process::block_on(args.run(format)),
+            Command::Outages(args) => process::block_on(args.run(format)),
             Command::Pins(args) => process::block_on(args.run(format)),
             Command::Audit(args) => process::block_on(args.run(format)),
             Command::Rollback(args) => process::block_on(args.run(format)),

@@ -183,6 +183,9 @@ fn cell(key: &str, value: &Value) -> String {
             (Some(whole), _) => thousands(whole),
             (None, ratio) if key.ends_with("ratio") || key.ends_with("load") => percent(ratio),
             (None, many) if key.starts_with("requests") || key == "saving" => format!("{many:.1}"),
+            (None, rate) if key.ends_with("rate") && rate >= 1000.0 => {
+                thousands(rate.round() as u64)
+            }
             (None, tiny) if tiny != 0.0 && tiny.abs() < 0.01 && !key.ends_with("cost") => {
                 format!("{tiny:.2e}")
             }

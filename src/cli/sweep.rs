@@ -20,6 +20,7 @@ pub(super) enum Parameter {
     Radius,
     FillWeight,
     NoiseMargin,
+    Balance,
     Alpha,
     Contents,
 }
@@ -34,6 +35,7 @@ choices!(Parameter, "parameter", {
     Radius => "radius",
     FillWeight => "fill-weight",
     NoiseMargin => "noise-margin",
+    Balance => "balance",
     Alpha => "alpha",
     Contents => "contents",
 });
@@ -117,6 +119,7 @@ impl Parameter {
             Self::Probability => scenario.probability = number(value)?,
             Self::Radius => settings.planning.radius = Some(number(value)?),
             Self::FillWeight => settings.planning.fill_weight = number(value)?,
+            Self::Balance => settings.planning.balance = number(value)?,
             Self::NoiseMargin => settings.planning.noise_margin = number(value)?,
             Self::Alpha => synthetic()?.alpha = number(value)?,
             Self::Contents => synthetic()?.contents = number(value)?,

@@ -149,11 +149,12 @@ impl DemandArgs {
         self.demand.iter().chain(requests).chain(&format.clients).chain(&format.agent_config)
     }
 
-    pub(crate) fn read(&self, network: &mut Network) -> Result<Demand> {
+    /// Also returns the seconds that logs span.
+    pub(crate) fn read(&self, network: &mut Network) -> Result<(Demand, Option<f64>)> {
         let Some(counts) = self.demand.as_deref() else {
-            return self.logs.read(network, |requests| Ok(requests.count()?));
+            return self.logs.read(network, |requests| Ok((requests.count()?, requests.seconds())));
         };
         network.check_sizes();
-        Ok(read_demand(&counts.into(), network.routes.routers())?)
+        Ok((read_demand(&counts.into(), network.routes.routers())?, None))
     }
 }

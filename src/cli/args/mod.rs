@@ -42,6 +42,10 @@ pub(super) struct PlanningArgs {
     #[arg(long, value_name = "G", default_value_t = Options::default().gap)]
     gap: f64,
 
+    /// Lower the busiest link's load: one percent off it is worth this many percent of cost
+    #[arg(long, value_name = "B", default_value_t = Options::default().balance)]
+    pub(super) balance: f64,
+
     /// The most units that routers may have to fetch in one epoch, in all
     #[arg(long, value_name = "N")]
     max_fill: Option<Amount>,
@@ -129,6 +133,7 @@ impl PlanningArgs {
             seed: self.seed,
             time_limit: self.time_limit.map(Into::into),
             gap: self.gap,
+            balance: self.balance,
             fill_weight: self.fill_weight,
             noise_margin: self.noise_margin,
             centrality: self.centrality,

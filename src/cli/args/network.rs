@@ -6,18 +6,18 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use tracing::warn;
 
-use crate::formats::{Amount, Capacities, read_capacities, read_catalog, read_topology};
-use crate::model::{Catalog, MAX_UNITS, Metric, Routers, Routes, Topology};
+use crate::formats::{Amount, Capacities, Unit, read_capacities, read_catalog, read_topology};
+use crate::model::{Catalog, MAX_UNITS, Metric, Profile, Routers, Routes, Topology};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
 pub(crate) struct NetworkArgs {
-    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads. It may be - for
+    /// Links, as CSV (a,b[,latency_ms][,max_load]) or in any format that `topology` reads. It may be - for
     /// standard input, or a folder of NLSR configurations
     #[arg(long, value_name = "FILE", required = true)]
     topology: Option<PathBuf>,
 
-    /// What each router can hold, as CSV: router,capacity
+    /// What each router can hold and serve, as CSV: router,capacity[,max_load][,zone]
     #[arg(long, value_name = "FILE")]
     routers: Option<PathBuf>,
 
@@ -26,16 +26,21 @@ pub(crate) struct NetworkArgs {
     #[arg(long, value_name = "N", conflicts_with = "routers")]
     capacity: Option<Amount>,
 
-    /// Where contents come from, as CSV: content,origin[,origin_cost][,size]
+    /// Where contents come from, as CSV: content,origin[,origin_cost][,size][,min_replicas]
     #[arg(long, value_name = "FILE", required = true)]
     catalog: Option<PathBuf>,
+
+    /// The size of a unit, as in 1MiB, or 1B where sizes are bytes. Bandwidths are then limits
+    #[arg(long, value_name = "SIZE")]
+    unit: Option<Unit>,
 }
 
 pub(crate) struct Network {
     pub(crate) routes: Arc<Routes>,
     pub(crate) catalog: Arc<Catalog>,
-    /// By router id.
+    /// These two are by router id.
     pub(crate) capacities: Vec<u64>,
+    pub(crate) profiles: Vec<Profile>,
     /// Whether the capacities were written as bytes.
     pub(crate) is_in_bytes: bool,
 }
@@ -51,8 +56,14 @@ impl Network {
             routes: Routes::new(topology.into(), metric).into(),
             catalog: catalog.into(),
             capacities: capacities.units,
+            profiles: capacities.profiles,
             is_in_bytes: capacities.are_bytes,
         }
+    }
+
+    pub(crate) fn has_limits(&self) -> bool {
+        self.routes.topology().has_max_loads()
+            || self.profiles.iter().any(|it| it.max_load.is_some())
     }
 
     pub(super) fn has_sizes(&self) -> bool {
@@ -83,7 +94,7 @@ impl NetworkArgs {
 
     pub(crate) fn topology(&self, metric: Metric) -> Result<Option<Topology>> {
         let Some(path) = self.topology.as_deref() else { return Ok(None) };
-        let topology = read_topology(&path.into(), metric)?;
+        let topology = read_topology(&path.into(), metric, self.unit.map(|unit| unit.0))?;
         topology.disconnection_warning().inspect(|warning| warn!("{warning}"));
         Ok(Some(topology))
     }
@@ -100,7 +111,9 @@ impl NetworkArgs {
     ) -> Result<Option<Capacities>> {
         let all = budget.map(|budget| Amount::Units(budget.units().min(MAX_UNITS)));
         let capacities = match self.routers.as_deref() {
-            Some(path) => Some(read_capacities(&path.into(), routers)?),
+            Some(path) => {
+                Some(read_capacities(&path.into(), routers, self.unit.map(|unit| unit.0))?)
+            }
             None => self.capacity.or(all).map(|each| Capacities::equal(each, routers)),
         };
         let has_bytes = budget.is_some_and(Amount::is_in_bytes);

@@ -9,7 +9,7 @@ use crate::cli::figures::{Figures, epoch_record};
 use crate::cli::output::Format;
 use crate::cli::remote;
 use crate::cli::remote::Remote;
-use crate::formats::{inspect_topology, read_catalog};
+use crate::formats::{Unit, inspect_topology, read_catalog};
 use crate::manager::Epoch;
 use crate::model::Metric;
 use crate::wire::v1;
@@ -19,13 +19,17 @@ use crate::wire::v1;
 #[command(after_help = "Example:\n  icn-manager apply --topology links.csv --dry-run")]
 #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
 pub(crate) struct Args {
-    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads
+    /// Links, as CSV (a,b[,latency_ms][,max_load]) or in any format that `topology` reads
     #[arg(long, value_name = "FILE", group = "change")]
     topology: Option<PathBuf>,
 
-    /// Where contents come from, as CSV: content,origin[,origin_cost][,size]
+    /// Where contents come from, as CSV: content,origin[,origin_cost][,size][,min_replicas]
     #[arg(long, value_name = "FILE", group = "change")]
     catalog: Option<PathBuf>,
+
+    /// The size of a unit, as in 1MiB. The bandwidths in the topology are then limits
+    #[arg(long, value_name = "SIZE")]
+    unit: Option<Unit>,
 
     /// Show what would change and the plan that would follow, but store nothing
     #[arg(long)]
@@ -47,7 +51,7 @@ impl Args {
             v1::Metric::Latency => Metric::Latency,
             _ => Metric::Hops,
         };
-        let topology = file.map(|file| file.for_metric(metric));
+        let topology = file.map(|file| file.for_planning(metric, self.unit.map(|unit| unit.0)));
         let response =
             remote::apply(&mut operator, topology.as_ref(), catalog.as_ref(), self.dry_run).await?;
         let preview = response.preview.map(Epoch::try_from).transpose()?;

@@ -420,7 +420,7 @@ fn example(metric: Metric) -> Result<(Network, RequestLog)> {
             )
         };
     }
-    let topology = read_topology(file!("links.csv"), metric)?;
+    let topology = read_topology(file!("links.csv"), metric, None)?;
     let routers = topology.routers().clone();
     let demand = read_demand(file!("demand.csv"), &routers)?;
     let mut requests = Vec::new();
@@ -435,7 +435,7 @@ fn example(metric: Metric) -> Result<(Network, RequestLog)> {
     for ((router, content), number) in requests.into_iter().zip(0..) {
         log.push(f64::from(number / EXAMPLE_RATE), router, content);
     }
-    let capacities = read_capacities(file!("routers.csv"), &routers)?;
+    let capacities = read_capacities(file!("routers.csv"), &routers, None)?;
     let catalog = read_catalog(file!("catalog.csv"), Some(&routers))?;
     let network = Network::new(topology, metric, catalog, capacities);
     Ok((network, log))

@@ -78,7 +78,7 @@ impl Args {
     pub(crate) async fn run(self, format: Format) -> Result<()> {
         let mut network = self.network.read(self.metric, None)?;
         let (log, demand) = if self.demand.logs.requests.is_empty() {
-            (RequestLog::default(), self.demand.read(&mut network)?)
+            (RequestLog::default(), self.demand.read(&mut network)?.0)
         } else {
             let log = self.demand.logs.read(&mut network, RequestLog::read)?;
             let demand = log.demand(network.routes.routers())?;
@@ -234,7 +234,7 @@ pub(super) async fn start_fleet(
         },
         routes,
         catalog,
-        &network.capacities,
+        (&network.capacities, &network.profiles),
         options,
     )?;
     let joined = tokio::time::timeout(

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
-use crate::cli::output::{Column, Format, print};
+use crate::cli::output::{Column, Format, percent, print};
 use crate::cli::remote::{Remote, answer, pages};
 use crate::wire::v1;
 
@@ -58,11 +58,14 @@ impl Args {
             routers.iter().filter(|row| row.has_copy()).map(|row| &row.router).collect();
         let known = routers.iter().filter(|row| row.has_copy.is_some()).count();
         let rows: Vec<_> = routers.iter().map(record).collect();
-        let v1::LocateResponse { epoch, origin, size, .. } = found;
+        let v1::LocateResponse { epoch, origin, other_origins, size, .. } = found;
+        let is_divided = routers.iter().any(|row| !row.shares.is_empty());
+        let columns =
+            [COLUMNS, if is_divided { &[("plan divides", "shares")] } else { &[] }].concat();
         if format != Format::Csv {
             let lines = [
                 ("content", self.content.clone()),
-                ("origin", origin.clone()),
+                ("origin", [std::slice::from_ref(&origin), &other_origins].concat().join(", ")),
                 ("size", if size == 0 { "it must not be held".into() } else { size.to_string() }),
                 ("replicas", format!("{} in the table of epoch {epoch}", holders.len())),
                 (
@@ -76,18 +79,25 @@ impl Args {
                     },
                 ),
             ];
-            let whole = json!({ "content": self.content, "epoch": epoch, "origin": origin, "size": size, "holders": holders, "copies": copies, "routers": rows });
+            let whole = json!({ "content": self.content, "epoch": epoch, "origin": origin, "other_origins": other_origins, "size": size, "holders": holders, "copies": copies, "routers": rows });
             format.record(&whole, &lines)?;
         }
         match format {
             Format::Json => Ok(()),
-            Format::Table => print(|out| writeln!(out)).and_then(|()| format.list(&rows, COLUMNS)),
-            Format::Csv => format.list(&rows, COLUMNS),
+            Format::Table => print(|out| writeln!(out)).and_then(|()| format.list(&rows, &columns)),
+            Format::Csv => format.list(&rows, &columns),
         }
     }
 }
 
 fn record(row: &v1::Whereabouts) -> Value {
+    let share = |it: &v1::Share| {
+        format!(
+            "{} {}",
+            percent(it.share),
+            if it.holder.is_empty() { "to the origin" } else { &it.holder }
+        )
+    };
     json!({
         "router": row.router,
         "requests": row.requests,
@@ -99,5 +109,6 @@ fn record(row: &v1::Whereabouts) -> Value {
         "saving": row.holds.then_some(row.saving),
         "adaptive": row.adaptive,
         "has_copy": row.has_copy,
+        "shares": row.shares.iter().map(share).collect::<Vec<_>>(),
     })
 }

@@ -16,6 +16,7 @@ pub(super) mod forget;
 pub(super) mod generate;
 pub(super) mod locate;
 pub(super) mod log;
+pub(super) mod outages;
 pub(super) mod pins;
 pub(super) mod plan;
 pub(super) mod prefetch;

@@ -70,5 +70,7 @@ fn record(router: &v1::Router) -> Value {
         "problem": (!router.problem.is_empty()).then_some(&router.problem),
         "adaptive": router.adaptive,
         "copies": router.copies,
+        "max_load": router.max_load,
+        "zone": (!router.zone.is_empty()).then_some(&router.zone),
     })
 }

@@ -48,13 +48,17 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR")]
     data_dir: Option<String>,
 
-    /// Links, as CSV (a,b[,latency_ms]) or in any format that `topology` reads. Routers may announce more
+    /// Links, as CSV (a,b[,latency_ms][,max_load]) or in any format that `topology` reads. Routers may announce more
     #[arg(long, value_name = "FILE")]
     topology: Option<String>,
 
-    /// Where contents come from, as CSV: content,origin[,origin_cost][,size]
+    /// Where contents come from, as CSV: content,origin[,origin_cost][,size][,min_replicas]
     #[arg(long, value_name = "FILE")]
     catalog: Option<String>,
+
+    /// The size of a unit, as in 1MiB. The bandwidths in the topology are then limits
+    #[arg(long, value_name = "SIZE")]
+    unit: Option<String>,
 
     /// The time between scheduled epochs [default: 5m]
     #[arg(long, value_name = "TIME")]
@@ -75,6 +79,14 @@ pub(crate) struct Args {
     /// Whether to minimise the distance of requests, or their size times distance [default: requests]
     #[arg(long, value_parser = choice::<Weight>(Weight::NAMES))]
     weight: Option<Weight>,
+
+    /// Lower the busiest link's load: one percent off it is worth this many percent of cost [default: 0]
+    #[arg(long, value_name = "B")]
+    balance: Option<f64>,
+
+    /// Have routers fetch replicas only in this part of each day, in UTC, as in 02:00-06:00
+    #[arg(long, value_name = "FROM-TO")]
+    fill_window: Option<String>,
 
     /// Start at least this generation, if routers hold a later one than the clock would give
     #[arg(long, value_name = "N")]
@@ -112,6 +124,9 @@ impl Args {
             ("data_dir", self.data_dir),
             ("topology", self.topology),
             ("catalog", self.catalog),
+            ("unit", self.unit),
+            ("planner.balance", text(self.balance)),
+            ("planner.fill_window", self.fill_window),
             ("generation", text(self.generation)),
             ("epoch.period", text(self.epoch)),
             ("planner.algorithm", text(self.algorithm)),

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::cli::args::choice;
 use crate::cli::output::{Format, print, save, thousands};
-use crate::formats::{Input, TopologyFormat, inspect_topology_parts};
+use crate::formats::{Input, TopologyFormat, Unit, inspect_topology_parts};
 
 /// Summarise a topology file, or convert it
 ///
@@ -32,12 +32,17 @@ pub(crate) struct Args {
     /// Write it here, in the format that --to or the file's ending names
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+
+    /// The size of a unit, as in 1MiB. The bandwidths in the topology are then limits
+    #[arg(long, value_name = "SIZE")]
+    unit: Option<Unit>,
 }
 
 impl Args {
     pub(crate) fn run(self, format: Format) -> Result<()> {
         let parts: Vec<_> = self.files.iter().map(|path| Input::from(path.as_path())).collect();
         let mut file = inspect_topology_parts(&parts)?;
+        file.apply_limits(self.unit.map(|unit| unit.0));
         let topology = &file.topology;
         match (&self.out, self.to) {
             (None, None) => {}
@@ -67,10 +72,12 @@ impl Args {
                  proving which would take too long"
             ));
         }
+        let limited = topology.links().filter(|link| link.max_load.is_some()).count();
         let record = json!({
             "format": file.format,
             "routers": routers,
             "links": links,
+            "links_with_max_load": limited,
             "components": parts.len(),
             "diameter": diameter,
             "notes": file.notes,
@@ -90,6 +97,9 @@ impl Args {
             ("components", format!("{}{largest}", parts.len())),
             ("diameter", format!("{diameter} hops")),
         ];
+        if limited > 0 {
+            lines.insert(3, ("limits", format!("on {} of the links", thousands(limited as u64))));
+        }
         lines.extend(file.notes.into_iter().map(|note| ("note", note)));
         format.record(&record, &lines)
     }

@@ -43,7 +43,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self, format: Format) -> Result<()> {
         let topology =
-            self.topology.as_deref().map(|path| read_topology(&path.into(), Metric::Hops));
+            self.topology.as_deref().map(|path| read_topology(&path.into(), Metric::Hops, None));
         let topology = topology.transpose()?;
         let routers = topology.as_ref().map(Topology::routers);
         let unnamed = || Routing::default().dealing_to(vec![NO_ROUTER.into()]);

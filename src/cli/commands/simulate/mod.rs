@@ -24,6 +24,7 @@ use crate::cli::progress::{bar, with_progress};
 use crate::cli::sweep::{Parameter, Sweep, interval};
 use crate::formats::read_moves;
 use crate::manager::Settings;
+use crate::model::DailyWindow;
 use crate::placement::Algorithm;
 use crate::simulation::{Figures, ReplacementChoice, Replay, Scenario, Strategy, Workload};
 
@@ -77,6 +78,14 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = humantime::parse_duration)]
     directory_delay: Duration,
 
+    /// The time over which a link's load is averaged, for its peak and its 95th percentile
+    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = interval)]
+    load_interval: Duration,
+
+    /// Fetch replicas only in this part of each day, in UTC, as in 02:00-06:00
+    #[arg(long, value_name = "FROM-TO")]
+    fill_window: Option<DailyWindow>,
+
     /// What a full cache drops [default: lru, but lfu for `split`]
     #[arg(long, value_parser = choice::<ReplacementChoice>(ReplacementChoice::NAMES))]
     replacement: Option<ReplacementChoice>,
@@ -90,7 +99,7 @@ pub(crate) struct Args {
     moves: Option<PathBuf>,
 
     /// Try several values of capacity, budget, epoch, half-life, ttl, probability, radius,
-    /// fill-weight, noise-margin, alpha or contents
+    /// fill-weight, noise-margin, balance, alpha or contents
     #[arg(long, value_name = "NAME=V,V")]
     sweep: Option<Sweep>,
 
@@ -178,6 +187,7 @@ impl Args {
             metric,
             weight: self.planning.weight(),
             limits,
+            fill_window: self.fill_window,
             planning: self.planning.options(Algorithm::default())?,
             ..defaults
         };
@@ -194,6 +204,8 @@ impl Args {
                 .collect(),
             warmup: self.warmup.unwrap_or(0),
             directory_delay: self.directory_delay,
+            load_interval: self.load_interval,
+            profiles: network.profiles.clone(),
             replacement: self.replacement,
             lifetime: self.ttl.as_secs_f64(),
             ..Scenario::new(

@@ -7,12 +7,13 @@ use crate::cli::figures::link_name;
 use crate::cli::output::Column;
 use crate::cli::sweep::Sweep;
 use crate::formats::{Chart, Mark};
+use crate::model::Load;
 use crate::simulation::{Estimate, Figures, Strategy};
 
 /// A figure's heading, its key, and the function that reads it from a run's results.
 type Figure = (&'static str, &'static str, fn(&Figures) -> f64);
 
-pub(super) const FIGURES: [Figure; 13] = [
+pub(super) const FIGURES: [Figure; 16] = [
     ("cost", "mean_cost", |figures| figures.mean_cost),
     ("fills", "fill_cost", |figures| figures.fill_cost),
     ("with fills", "total_cost", |figures| figures.mean_cost + figures.fill_cost),
@@ -28,6 +29,11 @@ pub(super) const FIGURES: [Figure; 13] = [
     ("detours", "detour_ratio", |figures| figures.detours),
     ("writes", "writes_per_request", |figures| figures.writes),
     ("control bytes", "control_bytes_per_request", |figures| figures.control_bytes),
+    ("link peak", "peak_link_rate", |figures| figures.peak_link.as_ref().map_or(0.0, |it| it.load)),
+    ("link p95", "p95_link_rate", |figures| figures.p95_link.as_ref().map_or(0.0, |it| it.load)),
+    ("busiest router", "busiest_router_load", |figures| {
+        figures.busiest_router.as_ref().map_or(0.0, |router| router.1)
+    }),
 ];
 
 impl Args {
@@ -54,6 +60,7 @@ impl Args {
                 columns.push(("+/-", "total_cost_ci95"));
             }
         }
+        columns.push(("which is", "busiest_router"));
         columns
     }
 
@@ -72,6 +79,11 @@ impl Args {
             }
         }
         record["busiest_link"] = seeds[0].busiest_link.as_ref().map(link_name).into();
+        let direction =
+            |link: &Load| format!("{} -> {}", link.from, link.to.as_deref().unwrap_or_default());
+        record["peak_link"] = seeds[0].peak_link.as_ref().map(direction).into();
+        record["p95_link"] = seeds[0].p95_link.as_ref().map(direction).into();
+        record["busiest_router"] = seeds[0].busiest_router.as_ref().map(|it| &*it.0).into();
         record["requests"] = seeds[0].requests.into();
         record["requests_left_out"] = seeds[0].left_out.into();
         record
@@ -94,6 +106,7 @@ impl Args {
             _ if key.ends_with("cost") => {
                 format!("{key}, in {unit} per {per}")
             }
+            _ if key.ends_with("rate") => format!("{key}, in units a second"),
             _ => key.to_owned(),
         };
         let axis =
