@@ -333,3 +333,28 @@ fn the_types_keep_their_traits() {
     from_model::<PlanError>();
     let _: fn() -> ExitCode = icn_manager::main;
 }
+
+#[test]
+fn limits_zones_and_origins_shape_a_plan() {
+    let links =
+        [Link::new("edge", "core", 4.0), Link::new("core", "gateway", 9.0).with_max_load(1.0)];
+    let topology = Topology::new(&links).unwrap();
+    assert!(topology.links().map(|link| link.max_load).eq([None, Some(1.0)]));
+    let source = Source::new("gateway").with_min_replicas(1).with_other_origin("core", 9.0);
+    assert_eq!(source.min_replicas, 1);
+    let mut catalog = Catalog::new();
+    catalog.insert("/video", source).unwrap();
+    let builder = Problem::builder(topology, catalog).capacity("edge", 2).zone("edge", "town");
+    let builder = builder.period(Duration::from_secs(10));
+    let mut options = Options::default();
+    options.balance = 0.0;
+
+    let within =
+        plan(&builder.clone().max_load("edge", 3.5).build(&demand()).unwrap(), &options).unwrap();
+    let shares: Vec<(&str, &str, Option<&str>, f64)> = within.shares().collect();
+    assert!(within.overloads().is_empty() && shares.iter().any(|share| share.2.is_none()));
+
+    let beyond = plan(&builder.max_load("edge", 2.0).build(&demand()).unwrap(), &options).unwrap();
+    let icn_manager::Load { from, to, load, max_load, .. } = beyond.overloads()[0].clone();
+    assert_eq!((from, to, load.round(), max_load), ("edge".to_owned(), None, 3.0, Some(2.0)));
+}

@@ -15,14 +15,14 @@ async fn what_is_beyond_a_limit_is_refused_by_name() {
     let daemon = folder.serve(SERVE);
     let mut a = register(&daemon, "a", 1).await.unwrap();
     let join = async |router: &str, links: usize| {
-        let neighbours = vec![v1::Neighbour { router: "o".into(), latency_ms: None }; links];
+        let neighbours = vec![v1::Neighbour { router: "o".into(), ..Default::default() }; links];
         let request = v1::RegisterRequest {
             router: router.into(),
             incarnation: 1,
             capacity: 1,
             neighbours,
             adaptive: false,
-            issued: Vec::new(),
+            ..Default::default()
         };
         a.clone()
             .register(request)

@@ -17,6 +17,7 @@ mod harness;
 mod libcachesim;
 mod library;
 mod limits;
+mod load;
 mod logs;
 mod monitoring;
 mod nfd;

@@ -57,7 +57,7 @@ pub async fn register_as(
         capacity,
         neighbours: Vec::new(),
         adaptive,
-        issued: Vec::new(),
+        ..Default::default()
     };
     client.register(request).await.map(|_| client)
 }

@@ -108,7 +108,7 @@ async fn a_router_speaks_only_for_its_own_name() {
             capacity: 1,
             neighbours: Vec::new(),
             adaptive: false,
-            issued: Vec::new(),
+            ..Default::default()
         };
         refusals.extend(another.register(request).await.err());
         open.push(another);

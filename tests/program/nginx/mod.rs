@@ -4,6 +4,7 @@ mod adaptive;
 mod answers;
 mod domains;
 mod failures;
+mod load;
 mod misses;
 mod names;
 mod network;

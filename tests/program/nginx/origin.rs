@@ -74,6 +74,7 @@ type Rule = Arc<dyn Fn(&Request, &mut Reply) + Send + Sync>;
 
 #[derive(Default)]
 struct State {
+    is_stopped: bool,
     /// Each with the status that it got, once it has one.
     requests: Vec<(Request, u16)>,
     sent_bytes: usize,
@@ -104,18 +105,28 @@ pub fn bytes(path: &str, changes: usize) -> Vec<u8> {
 }
 
 impl Origin {
-    /// It lasts as long as the tests do.
+    /// It lasts as long as the tests do, unless it is stopped.
     pub fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let origin = Self { address: listener.local_addr().unwrap(), state: Arc::default() };
         let served = origin.clone();
         std::thread::spawn(move || {
-            for stream in listener.incoming().flatten() {
+            for stream in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !served.state.lock().unwrap().is_stopped)
+            {
                 let origin = served.clone();
                 std::thread::spawn(move || origin.answer(stream));
             }
         });
         origin
+    }
+
+    /// From now on, its address refuses connections.
+    pub fn stop(&self) {
+        self.state.lock().unwrap().is_stopped = true;
+        drop(TcpStream::connect(self.address));
     }
 
     /// Changes the replies for targets with a prefix. Later rules see what earlier ones did.

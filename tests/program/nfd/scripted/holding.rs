@@ -39,8 +39,8 @@ fn an_object_that_is_too_large_is_kept_in_part_and_stays_through_a_restart() {
     router.await_metric("used_units", 4.0);
     manager.1.wait_for("requests_total", 1);
     // An epoch plans it for this router, which then knows its size without a fetch. One request alone
-    // is planned for only until the router's first news.
-    manager.1.json("pin /video/film --router a");
+    // is planned for only until the router's first news. The pin is refused if the size is known by now.
+    manager.0.command(&manager.1.at("pin /video/film --router a")).output().unwrap();
     eventually("the manager hears that it is too large", || {
         manager.1.json("recompute");
         manager.1.json("locate /video/film")["size"].as_u64().filter(|&units| units > 4)
