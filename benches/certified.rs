@@ -5,64 +5,11 @@
 
 mod common;
 
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::PathBuf;
 
-use common::{Run, program, required};
+use common::Run;
+use common::cases::{describe, generated, plan, regional, run_parts, shared, tool};
 use icn_manager::Algorithm;
-
-const PLAN: &str =
-    "plan --topology links.csv --routers routers.csv --catalog catalog.csv --demand demand.csv";
-
-fn tool(name: &str) -> Command {
-    let mut command = Command::new(required("PYTHON"));
-    command.arg("-B").arg(required("SHARED_DIR").join("tools").join(name));
-    command
-}
-
-fn shared(case: &str) -> PathBuf {
-    required("SHARED_DIR").join("cases").join(case)
-}
-
-/// A generated case, which is kept for later runs.
-fn generated(name: &str, arguments: &str) -> PathBuf {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    if !folder.exists() {
-        let unfinished = folder.with_extension("part");
-        assert!(
-            tool("make_case.py")
-                .arg(&unfinished)
-                .args(arguments.split(' '))
-                .status()
-                .unwrap()
-                .success()
-        );
-        std::fs::rename(unfinished, &folder).unwrap();
-    }
-    folder
-}
-
-fn regional() -> PathBuf {
-    generated(
-        "regional",
-        "--graph geo:100 --contents 10000 --requests 2000000 --capacity 100 --uneven --seed 2",
-    )
-}
-
-fn plan(case: &Path, arguments: &str) -> Run {
-    Run::of(&mut program(case, &format!("{PLAN} {arguments}")))
-}
-
-fn describe(run: &Run) -> String {
-    let [cost, bound, gap, seconds] =
-        ["mean_cost", "lower_bound", "gap", "seconds"].map(|key| run.number(key));
-    format!(
-        "cost {cost:.4}, bound {bound:.4}, gap {:.2}%, planning {seconds:.2} s, CPU {:.2} s, {:.0} MiB",
-        gap * 100.0,
-        run.cpu_seconds,
-        run.peak_mib
-    )
-}
 
 fn table() {
     let cases = [
@@ -127,14 +74,5 @@ fn large() {
 }
 
 fn main() {
-    let asked: Vec<_> =
-        std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();
-    for (name, part) in
-        [("table", table as fn()), ("highs", highs), ("scaling", scaling), ("large", large)]
-    {
-        if asked.is_empty() || asked.iter().any(|argument| argument == name) {
-            println!("\n== {name}");
-            part();
-        }
-    }
+    run_parts(&[("table", table), ("highs", highs), ("scaling", scaling), ("large", large)]);
 }
