@@ -41,6 +41,7 @@ pub(crate) struct Entry {
 
 /// What takes one router from the table that it holds to a newer one.
 #[derive(Debug, Clone, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "updates are made and used one at a time")]
 pub(crate) enum Update {
     Snapshot {
         version: Version,

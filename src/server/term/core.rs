@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
@@ -24,6 +24,11 @@ use crate::wire::Encoded;
 
 /// Calls that may wait, and the most that share one commit.
 const QUEUE: usize = 1024;
+
+/// After a commit of so many calls, the next waits for more to share it. Waking the threads and syncing
+/// cost as much for few calls as for many.
+const BUSY_COMMIT: usize = 8;
+const GATHERING: Duration = Duration::from_millis(10);
 
 pub(crate) struct Core {
     pub(crate) manager: Manager,
@@ -132,6 +137,7 @@ impl Core {
     fn run(&mut self, mut queue: mpsc::Receiver<Command>) -> Result<(), StoreError> {
         let mut commands = Vec::new();
         while queue.blocking_recv_many(&mut commands, QUEUE) > 0 {
+            let is_busy = commands.len() >= BUSY_COMMIT;
             let mut answers = Vec::new();
             for command in commands.drain(..) {
                 match command {
@@ -145,6 +151,9 @@ impl Core {
             self.commit()?;
             for answer in answers {
                 answer();
+            }
+            if is_busy {
+                std::thread::sleep(GATHERING);
             }
         }
         Ok(())
