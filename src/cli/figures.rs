@@ -68,9 +68,11 @@ impl<'a> Figures<'a> {
 
     fn bound_scope(&self) -> String {
         let fills = if self.changes.is_some() { ", whatever its fills" } else { "" };
-        let is_within =
-            self.loads.is_some_and(|it| it.overloaded == 0 && it.utilisation().is_some());
-        let limits = if is_within { " and meets the limits" } else { "" };
+        let limits = match self.loads {
+            Some(loads) if loads.overloaded > 0 => ", however far above the limits",
+            Some(loads) if loads.utilisation().is_some() => " and meets the limits",
+            _ => "",
+        };
         format!(
             "the mean cost of any placement that fits{limits}, with {} forwarding{fills}",
             self.forwarding
@@ -144,11 +146,11 @@ impl<'a> Figures<'a> {
             ("replicas", thousands(self.replicas)),
             ("requests", requests(self.requests)),
         ]);
+        // The loads below it are for one direction.
+        let ways = if self.loads.is_some() { ", both directions together" } else { "" };
         lines.extend(self.busiest_link.map(|link| {
-            (
-                "busiest link",
-                format!("{}, crossed by {} of requests", link_name(link), percent(link.load)),
-            )
+            let (name, share) = (link_name(link), percent(link.load));
+            ("busiest link", format!("{name}, crossed by {share} of requests{ways}"))
         }));
         lines.extend(self.loads.into_iter().flat_map(loads::lines));
         if let Some((added, removed)) = self.changes {

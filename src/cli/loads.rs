@@ -43,7 +43,7 @@ pub(super) fn lines(loads: &LoadSummary) -> Vec<(&'static str, String)> {
         let (count, excess) = (thousands(loads.overloaded), Load::rounded(loads.excess));
         lines.push((
             "limits",
-            format!("NOT MET: {count} are broken, by {excess} units a second in all"),
+            format!("NOT MET: {count} broken, by {excess} units a second in all"),
         ));
         lines.extend(loads.overloads.iter().take(SHOWN_OVERLOADS).map(|it| ("", it.overload())));
     } else if let Some((fullest, used)) = loads.fullest.as_ref().zip(loads.utilisation()) {
@@ -55,7 +55,8 @@ pub(super) fn lines(loads: &LoadSummary) -> Vec<(&'static str, String)> {
 /// The first stays first, and the rest go from the worst to the mildest.
 pub(super) fn outage_rows(mut outages: Vec<v1::ListOutagesResponse>) -> Vec<Value> {
     let harm = |it: &v1::ListOutagesResponse| {
-        [it.unavailable, it.loads.as_ref().map_or(0.0, |loads| loads.excess), it.mean_cost]
+        let excess = it.loads.as_ref().map_or(0.0, |loads| loads.excess);
+        [it.unavailable, excess, it.users_lost, it.mean_cost]
     };
     if let Some(losses) = outages.get_mut(1..) {
         losses.sort_by(|a, b| harm(b).partial_cmp(&harm(a)).unwrap_or(std::cmp::Ordering::Equal));
@@ -63,9 +64,10 @@ pub(super) fn outage_rows(mut outages: Vec<v1::ListOutagesResponse>) -> Vec<Valu
     let row = |outage: v1::ListOutagesResponse| {
         let loads = LoadSummary::from(outage.loads.unwrap_or_default());
         let by = |it: &Load| format!("{it} by {}", Load::rounded(it.excess()));
+        let serves_any = outage.users_lost + outage.unavailable < 1.0 - 1e-9;
         json!({
             "loss": outage.loss,
-            "mean_cost": outage.mean_cost,
+            "mean_cost": serves_any.then_some(outage.mean_cost),
             "users_lost_ratio": outage.users_lost,
             "unavailable_ratio": outage.unavailable,
             "unavailable_contents": outage.unavailable_contents,

@@ -48,7 +48,7 @@ pub(crate) struct Outage {
 
 impl Problem {
     /// [`Loss::Nothing`], and then every zone, router and link. With `only`, those of that name: a
-    /// zone's, a router's, or a link's as `A,B`.
+    /// zone's, a router's, or a link's as `A,B` or `A - B`.
     pub(crate) fn losses(&self, only: Option<&str>) -> Result<Vec<Loss>, PlanError> {
         let routers = self.routers();
         let zones: BTreeSet<_> = self.profiles.iter().filter_map(|it| it.zone.clone()).collect();
@@ -60,7 +60,10 @@ impl Problem {
         if let Some(only) = only {
             losses.retain(|loss| match loss {
                 Loss::Router(name) | Loss::Zone(name) => **name == *only,
-                Loss::Link(a, b) => [format!("{a},{b}"), format!("{b},{a}")].contains(&only.into()),
+                Loss::Link(a, b) => [",", " - "].iter().any(|between| {
+                    only.split_once(between)
+                        .is_some_and(|ends| [(&**a, &**b), (b, a)].contains(&ends))
+                }),
                 Loss::Nothing => false,
             });
             if losses.is_empty() {

@@ -187,6 +187,7 @@ pub(crate) fn plan_with(
         let (options, lower_bound) =
             (&Options { bound: false, ..options.clone() }, draft.lower_bound);
         draft = Draft { lower_bound, ..run_algorithm(&Task { options, ..task })? };
+        draft.notes.extend(lower_bound.map(|_| "the lower bound leaves min_replicas aside".into()));
     }
     let elapsed = started.elapsed();
     if control.is_cancelled() {
@@ -293,7 +294,7 @@ fn score_and_check(
     }
     draft.notes.extend(problem.unprotected(&placement).next().map(|example| {
         format!(
-            "{unprotected} contents lack their min_replicas, for want of zones or of room; \
+            "contents that lack their min_replicas, for want of zones or of room: {unprotected}; \
              the most requested is {example:.100?}"
         )
     }));

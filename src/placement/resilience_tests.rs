@@ -45,9 +45,7 @@ fn too_few_zones_are_said_and_the_rest_is_protected() {
     });
     let plan = plan(&problem, &Options::default()).unwrap();
     assert_eq!(plan.unprotected, 1);
-    assert!(
-        plan.notes.iter().any(|note| note.contains("1 contents lack") && note.contains("/three"))
-    );
+    assert!(plan.notes.iter().any(|note| note.contains("room: 1;") && note.contains("/three")));
     assert!(
         plan.placement.holders("/two").eq(["b", "c"]) && plan.placement.holders("/hot").eq(["a"])
     );

@@ -76,6 +76,11 @@ fn bandwidths_are_limits_once_a_unit_is_given() {
             "{name}"
         );
     }
+    for (column, warns) in [("max_load", true), ("bandwidth", false)] {
+        folder.write("t.csv", format!("a,b,{column}\nx,y,80Mbit/s\n"));
+        let output = folder.command("topology t.csv").output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("--unit"), warns, "{column}");
+    }
     for ending in ["csv", "graphml", "dot"] {
         folder.stdout(&format!("topology links.csv --out copy.{ending}"));
         let back = |name: &str| folder.stdout(&format!("topology {name} --to csv"));
@@ -128,13 +133,17 @@ fn routers_follow_the_daemons_shares_and_it_says_what_losses_would_cost_after_a_
         assert_eq!(outages.as_array().unwrap().len(), offline.len());
         for (ours, theirs) in outages.as_array().unwrap().iter().zip(offline) {
             assert_eq!(ours["overloaded"], theirs["overloaded"]);
-            assert_close(&ours["mean_cost"], theirs["mean_cost"].as_f64().unwrap(), 0.01);
+            match theirs["mean_cost"].as_f64() {
+                Some(cost) => assert_close(&ours["mean_cost"], cost, 0.01),
+                None => assert!(ours["mean_cost"].is_null() && ours["users_lost_ratio"] == 1.0),
+            }
         }
         let east = daemon.json("outages east")[1].take();
         assert!(
             east["worst_overload"].as_str().unwrap().starts_with("link m -> u by 49.9"),
             "{east}"
         );
+        assert_eq!(daemon.json("outages u,m")[1]["loss"], "link m - u");
         folder.fails(&daemon.at("outages north"), "is no router, no zone");
         drop(daemon);
         daemon = folder.serve(serve);

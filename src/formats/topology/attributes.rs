@@ -174,6 +174,10 @@ impl Attributes {
         }
     }
 
+    pub(crate) fn states_limit(&self) -> bool {
+        self.get(Key::MaxLoad).is_some()
+    }
+
     /// A link's stated limit, or else its bandwidth. `unit` is that of the graph.
     pub(crate) fn limit(
         &self,

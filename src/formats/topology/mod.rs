@@ -80,6 +80,8 @@ pub(crate) struct TopologyFile {
     pub(crate) topology: Topology,
     /// As the file has them, each with the ends of its link.
     limits: Vec<([RouterId; 2], Rate)>,
+    /// Whether any is a `max_load`. Many files have bandwidths that their users do not care for.
+    states_limits: bool,
     /// The file or the files, for messages.
     name: String,
     pub(crate) format: &'static str,
@@ -104,9 +106,13 @@ impl TopologyFile {
             sums.entry((a.min(b), a.max(b))).or_default()[usize::from(a > b)] += units;
         }
         if left_out > 0 {
-            self.notes.push(format!(
-                "{left_out} links have a bandwidth, which is a limit once --unit gives the size of a unit"
-            ));
+            let note = format!(
+                "a bandwidth is no limit until --unit gives the size of a unit; links with one: {left_out}"
+            );
+            if self.states_limits {
+                warn!("{}: {note}", self.name);
+            }
+            self.notes.push(note);
         }
         let limits = sums.into_iter().map(|((a, b), [there, back])| (a, b, there.max(back)));
         self.topology = std::mem::take(&mut self.topology).with_max_loads(limits);

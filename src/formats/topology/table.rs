@@ -60,7 +60,9 @@ impl Format for Table {
                     "the column {key:?} is ignored where it has no unit, as in 10Gbit/s; the header should be {USAGE}"
                 ));
             }
-            raw.limit_last_link(reader.rate(MAX_LOAD_COLUMN)?.or(bytes.map(Rate::Bytes)));
+            let stated = reader.rate(MAX_LOAD_COLUMN)?;
+            raw.states_limits |= stated.is_some();
+            raw.limit_last_link(stated.or(bytes.map(Rate::Bytes)));
         }
         // It would leave the links without their limits, and no other sign.
         let is_misspelt =

@@ -153,7 +153,9 @@ impl Manager {
         let mut settings = self.settings.clone();
         let epoch = state.last_epoch() + 1;
         settings.planning.algorithm = request.algorithm.unwrap_or(settings.planning.algorithm);
-        if settings.fill_window.is_some_and(|window| window.time_left(now).is_none()) {
+        let is_closed = settings.fill_window.is_some_and(|window| window.time_left(now).is_none());
+        let fills_wait = is_closed && state.history.iter().any(|epoch| epoch.requests > 0.0);
+        if fills_wait {
             settings.limits.max_fill = Some(0);
         }
         let adaptive_routers =
@@ -176,6 +178,7 @@ impl Manager {
                 .collect(),
             profiles: state.profiles(),
             pace,
+            fills_wait,
             holdings: self.directory.snapshot(adaptive_routers),
             pins: state.steering.pins.clone(),
             variation: Variation::None,

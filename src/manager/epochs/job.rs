@@ -37,6 +37,8 @@ pub(crate) struct Job {
     pub(super) capacities: Vec<(Name, u64)>,
     pub(super) profiles: Vec<(Name, Profile)>,
     pub(super) pace: Pace,
+    /// The window for fills is closed, and this is not the first table for any demand.
+    pub(super) fills_wait: bool,
     /// The routers that are down or have not registered, and are not drained.
     pub(super) away: BTreeSet<Name>,
     /// The share of the replicas that an epoch tends to remove, once that is known.
@@ -141,6 +143,9 @@ impl Job {
         };
         let (problem, mut plan) = planned.map_err(|refusal| with_examples(refusal, &unserved))?;
         plan.notes.extend(outlier_notes);
+        if self.fills_wait {
+            plan.notes.push("new replicas wait until planner.fill_window opens".into());
+        }
 
         let hold = self.settings.guards.check_left_out(lost);
         let hold = hold.or_else(|| {

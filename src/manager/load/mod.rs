@@ -99,7 +99,8 @@ impl Manager {
         let warnings = [
             planned.map(|shortfall| format!("in the plan, {shortfall}")),
             measured.map(|shortfall| format!("as routers measure it, {shortfall}")),
-            unprotected.map(|contents| format!("{contents} contents lack their min_replicas")),
+            unprotected
+                .map(|contents| format!("contents that lack their min_replicas: {contents}")),
         ];
         warnings.into_iter().flatten().collect()
     }

@@ -100,9 +100,10 @@ fn fills_wait_for_their_window_which_begins_with_an_epoch() {
         ..Settings::default()
     });
     rig.report("b", &[("/x", 10), ("/y", 5)]);
-    rig.epoch().unwrap();
+    assert!(rig.epoch().unwrap().added > 0, "the first table does not wait");
     rig.report("b", &[("/new", 1000)]);
-    assert_eq!(rig.epoch().unwrap().added, 0);
+    let waiting = rig.epoch().unwrap();
+    assert!(waiting.added == 0 && waiting.notes.iter().any(|note| note.contains("fill_window")));
     assert_eq!(rig.advance(300), [(200, Trigger::Schedule)]);
     assert!(rig.replicas().contains(&"b/new".into()));
 }

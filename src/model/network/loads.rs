@@ -105,7 +105,7 @@ impl LoadSummary {
         let worst = self.overloads.first()?;
         let others = match self.overloaded.saturating_sub(1) {
             0 => String::new(),
-            more => format!(", and {more} more are above theirs"),
+            more => format!("; other limits that are broken: {more}"),
         };
         Some(format!("{}{others}", worst.overload()))
     }

@@ -69,6 +69,7 @@ impl RawTopology {
         Ok(TopologyFile {
             topology,
             limits,
+            states_limits: self.states_limits,
             name: name.into(),
             format,
             notes,

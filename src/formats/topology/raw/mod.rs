@@ -44,6 +44,8 @@ pub(crate) struct RawTopology {
     edges: Vec<Edge>,
     /// The limits of the links that have one, each with its link's index.
     limits: Vec<(usize, Rate)>,
+    /// Whether a link has a `max_load`, which shows that the limits are meant as such.
+    pub(crate) states_limits: bool,
     /// Whether the format declares its nodes, so that a link to any other is a mistake.
     pub(crate) is_strict: bool,
     /// Whether it may list every link from both ends.
@@ -200,6 +202,7 @@ impl RawTopology {
         line: Option<u64>,
     ) -> Result<(), Fault> {
         self.link(a, b, attributes.latency(line)?, line)?;
+        self.states_limits |= attributes.states_limit();
         self.limit_last_link(attributes.limit(self.bandwidth_unit, line)?);
         Ok(())
     }
