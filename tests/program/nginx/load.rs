@@ -49,7 +49,7 @@ fn a_hot_objects_requests_split_as_planned() {
     assert!((measured - planned).abs() < 8.0, "{measured}% and not {planned}%");
     eventually("the manager has measured the load", || {
         let warnings = network.daemon.json("status")["warnings"].to_string();
-        warnings.contains("as routers measure it, link a -> c").then_some(())
+        warnings.contains("as routers measure it, link b -> c").then_some(())
     });
 }
 
