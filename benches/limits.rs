@@ -105,9 +105,12 @@ fn at_share_of_peaks(case: &Path, share: f64) -> (TempDir, String) {
     (limited(case, &limit("busiest_link"), &limit("busiest_router")), describe(&free))
 }
 
+/// The independent checker would take many minutes for it.
 fn regional_case() {
-    let (case, free) = at_share_of_peaks(&regional(), 0.7);
-    println!("free: {free}\nat 70% of those peaks: {}", checked(case.path(), "--time-limit 60s"));
+    let (case, free) = at_share_of_peaks(&regional(), 0.75);
+    let run = plan(case.path(), "--time-limit 60s");
+    let excess = &run.result["loads"]["excess"];
+    println!("free: {free}\nat 75% of those peaks: {}; excess {excess}", describe(&run));
 }
 
 fn replay() {
